@@ -5,7 +5,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use nalgebra::U8;
+use nalgebra::{SMatrix, SVector, U8};
 use num_dual::{Derivative, DualNum, DualSVec64};
 use raphson::{Error, ModelBuilder, Table};
 
@@ -24,32 +24,37 @@ fn race<const N: usize>(mut jobs: [&mut dyn FnMut(); N]) -> [f64; N] {
     least
 }
 
-/// The residual of `models/peaks.opt` and its eight slopes, each summed over the rows.
-fn compiled_sums(x: &[f64], t: &[f64], y: &[f64]) -> Vec<f64> {
+/// `[J r]ᵀ[J r]` of `models/peaks.opt`: the normal equations, which cost less than raphson's QR.
+fn compiled_gram(x: &[f64], t: &[f64], y: &[f64]) -> SMatrix<f64, 9, 9> {
     let [a, k, h1, c1, w1, h2, c2, w2] = std::array::from_fn(|j| {
         DualSVec64::<8>::new(x[j], Derivative::derivative_generic(U8, nalgebra::U1, j))
     });
     let peak = |t: f64, centre: DualSVec64<8>, width: DualSVec64<8>| (-((-centre + t) / width).powi(2)).exp();
     let residual =
         |(&t, &y): (&f64, &f64)| a * (-k * t).exp() + h1 * peak(t, c1, w1) + h2 * peak(t, c2, w2) - y;
-    let total: DualSVec64<8> = t.iter().zip(y).map(residual).sum();
-    [total.re].into_iter().chain(total.eps.unwrap_generic(U8, nalgebra::U1).iter().copied()).collect()
+    t.iter().zip(y).map(residual).fold(SMatrix::zeros(), |gram, r| {
+        let row: SVector<f64, 9> = r.eps.unwrap_generic(U8, nalgebra::U1).push(r.re);
+        gram + row * row.transpose()
+    })
 }
 
 fn peaks(rows: u32) -> Result<(), Error> {
-    // Over the whole of a peak, the slopes by its centre would add up to 0 and check nothing.
-    let t: Vec<f64> = (0..rows).map(|i| 125.0 * f64::from(i) / f64::from(rows)).collect();
+    let t: Vec<f64> = (0..rows).map(|i| 250.0 * f64::from(i) / f64::from(rows)).collect();
     let y: Vec<f64> = t.iter().map(|t| 50.0 + t.sin()).collect();
     let table = Table::new([("t", t.clone()), ("y", y.clone())])?;
     let model = ModelBuilder::from_text(include_str!("models/peaks.opt")).table("d", table).compile()?;
-    let (x, mut ours, mut theirs) = (model.start(), Vec::new(), Vec::new());
-    let [traced, compiled] = race([&mut || ours = model.jacobian_sums(black_box(x)), &mut || {
-        theirs = compiled_sums(black_box(x), &t, &y)
-    }]);
-    assert!((0..9).all(|k| (ours[k] / theirs[k] - 1.0).abs() < 1e-9), "{ours:?} is not {theirs:?}");
+    let (x, mut r, mut gram) = (model.start(), None, SMatrix::zeros());
+    let [traced, compiled] =
+        race([&mut || r = model.r_factor(black_box(x)), &mut || gram = compiled_gram(black_box(x), &t, &y)]);
+    let r = SMatrix::<f64, 9, 9>::from_vec(r.expect("the Jacobian fits in memory"));
+    let scales = gram.diagonal().map(f64::sqrt);
+    assert!(
+        (r.tr_mul(&r) - gram).component_div(&(scales * scales.transpose())).amax() < 1e-9,
+        "{r} is no root of {gram}"
+    );
     let each = 1e9 / f64::from(rows);
     println!(
-        "peaks, value with Jacobian: {:.1} ns a row, against {:.1} on DualSVec64<8>: {:.1} times faster",
+        "peaks, Jacobian and its factor: {:.1} ns a row, against {:.1} on DualSVec64<8>: {:.1} times faster",
         traced * each,
         compiled * each,
         compiled / traced

@@ -22,6 +22,10 @@ impl Span {
         Self::new(self.start.min(other.start), self.end.max(other.end))
     }
 
+    pub fn shifted(self, by: usize) -> Self {
+        Self::new(self.start + by, self.end + by)
+    }
+
     pub fn range(self) -> Range<usize> {
         self.start..self.end
     }
@@ -83,10 +87,22 @@ pub struct Source {
 
 impl Source {
     pub fn new(name: impl Into<String>, text: &str) -> Self {
+        let mut source = Self { name: name.into(), text: String::new(), line_ends: Vec::new() };
+        source.push(text);
+        source
+    }
+
+    pub fn push(&mut self, text: &str) {
         let text = text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n");
         // The others are what word processors and mainframes end a line with.
         let text = text.replace(['\r', '\u{B}', '\u{C}', '\u{85}', '\u{2028}', '\u{2029}'], "\n");
-        Self { name: name.into(), line_ends: text.match_indices('\n').map(|(at, _)| at).collect(), text }
+        self.line_ends.extend(text.match_indices('\n').map(|(at, _)| self.text.len() + at));
+        self.text += &text;
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.text.truncate(len);
+        self.line_ends.truncate(self.line_ends.partition_point(|&end| end < len));
     }
 
     /// The line of a span's start, from 1.

@@ -18,16 +18,18 @@
 //!
 //! [`Model`] compiles, evaluates and solves; [`ModelBuilder`] gives it overrides and [`Table`]s from
 //! memory; a [`Solution`] says what was found. The language is described in `docs/language.md`.
-//! With `default-features = false` the crate leaves out the command line and its dependencies.
+//! [`report`] gives results as text, JSON, CSV and HTML, and a [`Workspace`] grows a model a statement at a time.
+//!
+//! The default features are `cli`, the command line, and `workbooks`, which reads spreadsheets.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
-// The reports and the REPL reach further into the core than the library's own interface does.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod analysis;
 mod api;
 mod autodiff;
+#[cfg(feature = "cli")]
+mod cli;
 mod diagnostic;
 mod encoding;
 mod limits;
@@ -40,21 +42,7 @@ mod syntax;
 mod table;
 mod wording;
 
-#[cfg(feature = "cli")]
-mod cli;
-#[cfg(feature = "cli")]
-mod console;
-#[cfg(feature = "cli")]
-mod repl;
-#[cfg(feature = "cli")]
-mod report;
-
-pub use analysis::PointKind;
-pub use api::{
-    Answer, Error, Fit, Iteration, Model, ModelBuilder, ModelError, Options, Solution, Status, Table,
-    Variable,
-};
-pub use model::Kind;
+pub use api::*;
 
 /// The binary's entry point, and no part of the library's interface.
 #[cfg(feature = "cli")]

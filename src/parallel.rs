@@ -72,7 +72,8 @@ pub fn accumulate(
     if parts.len() >= 4 && parts.windows(3).all(|near| near[0].0.end <= near[2].0.start) {
         let mut sum = 0.0;
         for parity in 0..2 {
-            let (mut rest, mut position) = (&mut *totals, origin);
+            let mut rest = &mut *totals;
+            let mut position = origin;
             let pieces = parts.iter().skip(parity).step_by(2).map(|(window, rows)| {
                 let (piece, after) =
                     std::mem::take(&mut rest)[window.start - position..].split_at_mut(window.len());

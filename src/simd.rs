@@ -132,7 +132,8 @@ pub fn add_strided(totals: &mut [f64], first: usize, stride: isize, values: &[f6
         0 => totals[first] += sum(values),
         1 => add_scaled(&mut totals[first..][..values.len()], 1.0, values),
         2..=4 if last >= 8 => {
-            let (totals, body) = (&mut totals[first..], &values[..last]);
+            let totals = &mut totals[first..];
+            let body = &values[..last];
             totals[last * stride as usize] += values[last];
             // Adding 0 to the neighbours makes whole vectors of the work, where a scatter would be scalar.
             by_stride!(stride, STRIDE => totals.as_chunks_mut::<STRIDE>().0.iter_mut().zip(body).for_each(|(chunk, &value)| {

@@ -2,7 +2,8 @@
 
 /// The candidate that `name` most likely misspells: within one edit for every three letters.
 pub fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let (lower, allowed) = (name.to_lowercase(), name.chars().count().min(30) / 3);
+    let lower = name.to_lowercase();
+    let allowed = name.chars().count().min(30) / 3;
     candidates
         .into_iter()
         .filter(|candidate| candidate.len().abs_diff(name.len()) <= 4 * allowed && candidate.len() < 200)

@@ -2,8 +2,8 @@
 
 use statrs::distribution::{Continuous, ContinuousCDF, Normal, StudentsT};
 
-use crate::linalg::dense::{self, ScaledSvd};
-use crate::linalg::{HELD, Jacobian, Matrix, Symmetric, Vector, dot, zip};
+use crate::linalg::spectral::ScaledSvd;
+use crate::linalg::{Jacobian, Matrix, Shift, Symmetric, Vector, dense, dot};
 use crate::solve::Problem;
 
 /// A quantity is undetermined if more than this share of its scaled gradient lies in the null space.
@@ -23,7 +23,7 @@ enum Form {
     /// The inverse is `root rootᵀ`. `null` spans what the data cannot see, orthonormal in `scales`.
     Dense { root: Matrix, null: Matrix, scales: Vector },
     /// `JᵀJ`, and the shift with which it factors.
-    Sparse(Symmetric, Vector),
+    Sparse(Symmetric, Shift),
 }
 
 impl std::fmt::Debug for Covariance {
@@ -34,11 +34,11 @@ impl std::fmt::Debug for Covariance {
 
 impl Covariance {
     /// `None` if `JᵀJ` is too large to factor.
-    pub fn at(problem: &dyn Problem, x: &Vector, jacobian: &Jacobian) -> Option<Self> {
-        let free: Vec<usize> = (0..x.len()).filter(|&j| !problem.bounds().is_on_bound(j, x[j])).collect();
+    pub fn at(problem: Problem, x: &Vector, jacobian: &Jacobian) -> Option<Self> {
+        let free: Vec<usize> = (0..x.len()).filter(|&j| !problem.bounds.is_on_bound(j, x[j])).collect();
         match jacobian {
-            Jacobian::Dense(jacobian) => Self::dense(jacobian, &free, problem.rows()),
-            Jacobian::Sparse(jacobian) => Self::sparse(jacobian.gram(problem.budget())?, &free),
+            Jacobian::Dense(jacobian) => Self::dense(jacobian, &free, problem.residuals()?.count()),
+            Jacobian::Sparse(jacobian) => Self::sparse(jacobian.gram(problem.budget)?, &free),
         }
     }
 
@@ -47,9 +47,11 @@ impl Covariance {
         let tolerance = f64::EPSILON * (100.0 + (rows as f64).sqrt());
         let (n, ScaledSvd { scales, svd, rank }) =
             (jacobian.ncols(), ScaledSvd::new(&jacobian.select_columns(free), tolerance)?);
-        let (mut root, mut null, mut all_scales) =
-            (Matrix::zeros(n, rank), Matrix::zeros(n, free.len() - rank), Vector::repeat(n, f64::INFINITY));
-        let (mut variances, mut undetermined) = (Vector::repeat(n, f64::NAN), Vec::new());
+        let mut root = Matrix::zeros(n, rank);
+        let mut null = Matrix::zeros(n, free.len() - rank);
+        let mut all_scales = Vector::repeat(n, f64::INFINITY);
+        let mut variances = Vector::repeat(n, f64::NAN);
+        let mut undetermined = Vec::new();
         for (k, &j) in free.iter().enumerate() {
             (0..rank).for_each(|mode| root[(j, mode)] = svd.v[(k, mode)] / scales[k] / svd.values[mode]);
             (rank..free.len()).for_each(|mode| null[(j, mode - rank)] = svd.v[(k, mode)]);
@@ -66,12 +68,11 @@ impl Covariance {
     /// With a ridge δ, a variance holds a term `share/δ` for its share of the null space. Two ridges
     /// tell that term from the rest, and the shares add up to the nullity.
     fn sparse(gram: Symmetric, free: &[usize]) -> Option<Self> {
-        let (own, mut weights) = (gram.diagonal(), Vector::repeat(gram.len(), HELD));
-        free.iter().for_each(|&j| weights[j] = if own[j].is_normal() { own[j] } else { 1.0 });
-        let shift = |ridge: f64| weights.map(|weight| if weight == HELD { HELD } else { ridge * weight });
-        let scaled = |variances: &Vector| {
-            zip(variances, &weights, |variance, weight| if weight == HELD { 0.0 } else { variance * weight })
-        };
+        let weights = gram.diagonal().map(|own| if own.is_normal() { own } else { 1.0 });
+        let on_bounds =
+            Shift::zero(gram.len()).holding((0..gram.len()).filter(|j| free.binary_search(j).is_err()));
+        let shift = |ridge: f64| on_bounds.with_diagonal(&weights * ridge);
+        let scaled = |variances: &Vector| on_bounds.on_free(variances.component_mul(&weights));
         let plain = gram.inverse_diagonal(&shift(0.0)).filter(|variances| {
             scaled(variances).iter().all(|&variance| variance < 10.0 / RIDGE / free.len() as f64)
         });
@@ -80,16 +81,12 @@ impl Covariance {
             None => (gram.inverse_diagonal(&shift(RIDGE))?, Vec::new(), 0.0, RIDGE),
         };
         if ridge > 0.0 {
-            let (tight, loose) = (scaled(&variances), scaled(&gram.inverse_diagonal(&shift(2.0 * RIDGE))?));
+            let tight = scaled(&variances);
+            let loose = scaled(&gram.inverse_diagonal(&shift(2.0 * RIDGE))?);
             undetermined.extend(free.iter().filter(|&&j| tight[j] > 1.2 * loose[j]));
             nullity = 2.0 * RIDGE * (tight - loose).sum();
         }
-        (0..variances.len())
-            .filter(|&j| weights[j] == HELD)
-            .chain(undetermined.iter().copied())
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|j| variances[j] = f64::NAN);
+        on_bounds.held().chain(undetermined.iter().copied()).for_each(|j| variances[j] = f64::NAN);
         Some(Self {
             rank: free.len().saturating_sub(nullity.round() as usize),
             variances,
@@ -114,11 +111,11 @@ impl Covariance {
                 gradients.column_iter().map(|g| variance(g.into())).collect()
             }
             Form::Sparse(gram, shift) => {
-                let solvers = [1.0, 2.0].map(|factor| gram.factor(&(shift * factor)));
-                let variance = |g: Vector| match solvers
-                    .each_ref()
-                    .map(|solve| solve.as_ref().map_or(f64::NAN, |solve| dot(&g, &solve(g.clone()))))
-                {
+                let solvers =
+                    [1.0, 2.0].map(|factor| gram.factor(&shift.with_diagonal(&shift.diagonal * factor)));
+                let variance = |g: Vector| match solvers.each_ref().map(|factored| {
+                    factored.as_ref().map_or(f64::NAN, |gram| dot(&g, &gram.solve(g.clone())))
+                }) {
                     [tight, loose] if tight <= 1.2 * loose => tight,
                     _ => f64::NAN,
                 };
@@ -133,7 +130,7 @@ impl Covariance {
         let whole = match &self.form {
             Form::Dense { root, .. } => dense::product(root, &root.transpose()),
             Form::Sparse(gram, shift) => {
-                let solve = gram.factor(shift)?;
+                let solve = gram.factor(shift).ok()?.into_solver();
                 Matrix::from_columns(
                     &(0..n).map(|j| solve(crate::linalg::unit_vector(n, j))).collect::<Vec<_>>(),
                 )

@@ -6,8 +6,8 @@ mod order;
 pub use covariance::{Covariance, quantile};
 pub use order::Order;
 
-use crate::linalg::{Matrix, dense};
-use crate::solve::Shape;
+use crate::linalg::{Matrix, dense, spectral};
+use crate::solve::CriticalPoint;
 
 /// What kind of point a result is, from the exact Hessian of the objective as written, over the
 /// unknowns that no bound holds.
@@ -28,13 +28,13 @@ pub enum PointKind {
 
 impl PointKind {
     /// `shape` is that of the function minimised, which for `maximize` is the negative.
-    pub(crate) fn new(shape: Shape, maximize: bool) -> Self {
+    pub(crate) fn new(shape: CriticalPoint, maximize: bool) -> Self {
         match (shape, maximize) {
-            (Shape::Minimum, false) | (Shape::Maximum, true) => Self::Minimum,
-            (Shape::Minimum, true) | (Shape::Maximum, false) => Self::Maximum,
-            (Shape::Saddle, _) => Self::Saddle,
-            (Shape::Degenerate, _) => Self::Degenerate,
-            (Shape::Unknown, _) => Self::Unknown,
+            (CriticalPoint::Minimum, false) | (CriticalPoint::Maximum, true) => Self::Minimum,
+            (CriticalPoint::Minimum, true) | (CriticalPoint::Maximum, false) => Self::Maximum,
+            (CriticalPoint::Saddle, _) => Self::Saddle,
+            (CriticalPoint::Degenerate, _) => Self::Degenerate,
+            (CriticalPoint::Unknown, _) => Self::Unknown,
         }
     }
 
@@ -56,7 +56,7 @@ pub fn condition_number(hessian: &Matrix) -> Option<f64> {
     let n = hessian.nrows();
     let scales = dense::equilibrate(hessian, &crate::linalg::Vector::repeat(n, 1.0));
     let unscaled = |matrix: &Matrix| dense::divided(matrix, &scales);
-    let (values, vectors) = dense::eigen(&unscaled(hessian)).filter(|_| n > 0)?;
+    let (values, vectors) = spectral::eigen(&unscaled(hessian)).filter(|_| n > 0)?;
     if values.abs().min() < 1e-14 * values.amax() {
         return None;
     }
@@ -64,5 +64,5 @@ pub fn condition_number(hessian: &Matrix) -> Option<f64> {
         &dense::product(&vectors, &Matrix::from_diagonal(&values.map(f64::recip))),
         &vectors.transpose(),
     );
-    Some(dense::eigen(hessian)?.0.amax() * dense::eigen(&unscaled(&inverse))?.0.amax())
+    Some(spectral::eigen(hessian)?.0.amax() * spectral::eigen(&unscaled(&inverse))?.0.amax())
 }

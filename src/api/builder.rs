@@ -3,16 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Error, Model};
+use super::error::Error;
 use crate::diagnostic::Source;
-use crate::model::Inputs;
+use crate::model::Overrides;
 
 /// No model that compiles in seconds is longer.
 pub(crate) const MOST_MODEL_BYTES: usize = 64 << 20;
 
 /// Columns of numbers in memory, to stand in for the file of a `data` statement.
 #[derive(Clone, Debug)]
-pub struct Table(Arc<crate::table::Table>);
+pub struct Table(pub(super) Arc<crate::table::Table>);
 
 impl Table {
     /// From named columns of one length. NaN is a missing cell.
@@ -44,7 +44,7 @@ impl Table {
 #[must_use]
 pub struct ModelBuilder {
     pub(crate) source: Source,
-    pub(crate) inputs: Inputs,
+    pub(crate) overrides: Overrides,
 }
 
 impl std::fmt::Debug for ModelBuilder {
@@ -56,7 +56,7 @@ impl std::fmt::Debug for ModelBuilder {
 impl ModelBuilder {
     /// The paths of its tables are relative to the working directory.
     pub fn from_text(text: &str) -> Self {
-        Self { source: Source::new("<model>", text), inputs: Inputs::default() }
+        Self { source: Source::new("<model>", text), overrides: Overrides::default() }
     }
 
     /// The paths of its tables are relative to the file.
@@ -67,78 +67,80 @@ impl ModelBuilder {
         let path = path.as_ref();
         let bytes = crate::encoding::read_file(path, MOST_MODEL_BYTES).map_err(Error::file(path))?;
         let mut builder = Self::from_bytes(&path.display().to_string(), &bytes)?;
-        builder.inputs.folder = path.parent().map(Path::to_owned).unwrap_or_default();
+        builder.overrides.folder = path.parent().map(Path::to_owned).unwrap_or_default();
         Ok(builder)
     }
 
-    pub(crate) fn from_bytes(name: &str, bytes: &[u8]) -> Result<Self, Error> {
+    /// Reads a model to the end of a stream. Its errors name it `name`.
+    ///
+    /// # Errors
+    /// If the stream cannot be read, or is not text.
+    pub fn from_reader(name: &str, stream: impl std::io::Read) -> Result<Self, Error> {
+        Self::from_bytes(
+            name,
+            &crate::encoding::read_up_to(stream, 0, MOST_MODEL_BYTES).map_err(Error::file(name))?,
+        )
+    }
+
+    fn from_bytes(name: &str, bytes: &[u8]) -> Result<Self, Error> {
         let (text, _) = crate::encoding::decode(bytes)
             .ok_or_else(|| Error::Usage(format!("{name} is not text; save the model as plain text")))?;
-        Ok(Self { source: Source::new(name, &text), inputs: Inputs::default() })
+        Ok(Self { source: Source::new(name, &text), overrides: Overrides::default() })
     }
 
     /// Overrides a scalar `param`. What follows from it is recomputed.
     pub fn param(mut self, name: &str, value: f64) -> Self {
-        self.inputs.params.retain(|(other, _)| other != name);
-        self.inputs.params.push((name.into(), value));
+        self.overrides.params.retain(|(other, _)| other != name);
+        self.overrides.params.push((name.into(), value));
         self
     }
 
     /// Overrides the start of an unknown, with one number for all its elements or one for each.
     pub fn start(mut self, name: &str, values: &[f64]) -> Self {
-        self.inputs.starts.push((name.into(), values.into()));
+        self.overrides.starts.push((name.into(), values.into()));
         self
     }
 
     /// Multiplies the whole start.
     pub fn start_scale(mut self, factor: f64) -> Self {
-        self.inputs.start_scale = Some(factor);
+        self.overrides.start_scale = Some(factor);
         self
     }
 
     /// Gives the table `name` from memory. No file is then read for it.
     pub fn table(mut self, name: &str, table: Table) -> Self {
-        self.inputs.tables.push((name.into(), table.0));
+        self.overrides.tables.retain(|(other, _)| other != name);
+        self.overrides.tables.push((name.into(), table.0));
         self
     }
 
     /// Reads the table `name` from another file, relative to the working directory.
     pub fn table_file(mut self, name: &str, path: impl Into<PathBuf>) -> Self {
-        self.inputs.paths.push((name.into(), path.into()));
+        self.overrides.paths.push((name.into(), path.into()));
         self
     }
 
     /// Sets the most unknowns; by default 50 million.
     pub fn max_unknowns(mut self, count: usize) -> Self {
-        self.inputs.limits.unknowns = count;
+        self.overrides.limits.unknowns = count;
         self
     }
 
     /// Sets the most rows of one generator; by default 500 million.
     pub fn max_rows(mut self, count: usize) -> Self {
-        self.inputs.limits.rows = count;
+        self.overrides.limits.rows = count;
         self
     }
 
     /// Sets the most operations that the model's own functions may expand to; by default a million.
     pub fn max_expansion(mut self, count: usize) -> Self {
-        self.inputs.limits.expansion = count;
+        self.overrides.limits.expansion = count;
         self
     }
 
     /// Sets the most memory that the model is estimated to need; by default 16 GiB, or less on a smaller machine.
     pub fn max_memory(mut self, bytes: usize) -> Self {
-        self.inputs.limits.memory = crate::limits::within_allowance(bytes);
+        self.overrides.limits.memory = crate::limits::within_allowance(bytes);
         self
-    }
-
-    /// Reads the tables and compiles the model.
-    ///
-    /// # Errors
-    /// For any mistake in the model or its tables, and for an override that names nothing.
-    pub fn compile(self) -> Result<Model, Error> {
-        let model = Model::unfinished(self)?;
-        model.program()?;
-        Ok(model)
     }
 }

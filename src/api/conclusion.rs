@@ -1,21 +1,23 @@
 //! A solver's ending as a status and a sentence.
 
-use super::{Model, Status};
+use super::model::Model;
+use super::solution::Status;
 use crate::analysis::PointKind;
 use crate::model::Kind;
 use crate::solve::{Ending, Stop};
 
-const ELSEWHERE: &str = "try another start, or `--multistart 50`";
+const ELSEWHERE: &str = "try another start, or many with the option `multistart`";
 
 /// For a system that is not solved, the few equations that are furthest from holding, each on its own scale.
 pub fn worst_equations(model: &Model, ending: &Ending) -> Vec<(String, f64)> {
     let (Some(program), Kind::System, false) =
-        (&model.compiled.program, model.kind(), ending.stop == Stop::Converged)
+        (model.compiled.goal(), model.kind(), ending.stop == Stop::Converged)
     else {
         return Vec::new();
     };
     let x = ending.point.x.as_slice();
-    let (residuals, scales) = (program.residual_values(x), program.residual_scales(x, x));
+    let residuals = program.row_values(x);
+    let scales = program.row_scales(x, x);
     let miss = |row: usize| residuals[row].abs() / scales[row].max(residuals[row].abs());
     let mut rows: Vec<usize> = (0..residuals.len()).filter(|&row| miss(row) > 1e-13).collect();
     rows.sort_by(|&a, &b| {
@@ -33,7 +35,8 @@ pub fn verdict(
     worst: &[(String, f64)],
     searched: bool,
 ) -> (Status, String) {
-    let (definition, x) = (model.definition(), ending.point.x.as_slice());
+    let definition = model.definition();
+    let x = ending.point.x.as_slice();
     let (optimum, better, improves) =
         if definition.maximize { ("maximum", "higher", "rises") } else { ("minimum", "lower", "falls") };
     let elsewhere = if searched { String::new() } else { format!("; {ELSEWHERE}") };
@@ -44,7 +47,7 @@ pub fn verdict(
         .map(|(name, residual)| format!("{name} by {residual:.2e}"))
         .collect::<Vec<_>>()
         .join(", ");
-    let fault = || model.compiled.program.as_ref()?.fault(x).map(|fault| definition.explain(&fault));
+    let fault = || model.compiled.goal()?.fault(x).map(|fault| model.compiled.explain(&fault));
     match ending.stop {
         Stop::Converged => (
             Status::Converged,
@@ -82,12 +85,13 @@ pub fn verdict(
             };
             (Status::NotMinimum, format!("the gradient vanishes here, but {what}; `auto` leaves such points"))
         }
-        Stop::Bottomless => (
+        Stop::Unbounded => (
             Status::Unbounded,
             format!("the objective {improves} without limit; check its sign, or add bounds"),
         ),
-        Stop::RunsOff { unknown, upwards } => {
-            let (name, sign) = (definition.unknown_name(unknown), if upwards { '+' } else { '-' });
+        Stop::Diverging { unknown, upwards } => {
+            let name = definition.unknown_name(unknown);
+let sign = if upwards { '+' } else { '-' };
             let what = if model.kind() == Kind::System {
                 "the residuals only level off"
             } else {
@@ -115,7 +119,7 @@ pub fn verdict(
             },
         ),
         Stop::IterationLimit => {
-            (Status::IterationLimit, "the limit on iterations was reached; raise it with `--max-iter`".into())
+            (Status::IterationLimit, "the limit on iterations was reached; raise it with the option `max-iter`".into())
         }
         Stop::TimeLimit => {
             (Status::TimeLimit, "the time limit was reached; this is the best point so far".into())
@@ -137,9 +141,9 @@ pub fn verdict(
                     let fault = ending
                         .beyond
                         .as_ref()
-                        .and_then(|x| model.compiled.program.as_ref()?.fault(x.as_slice()));
+                        .and_then(|x| model.compiled.goal()?.fault(x.as_slice()));
                     let what =
-                        fault.map_or("the numbers overflow".into(), |fault| definition.explain(&fault));
+                        fault.map_or("the numbers overflow".into(), |fault| model.compiled.explain(&fault));
                     format!("a step led to a point where {what}; a method with a line search would back away")
                 }
             },

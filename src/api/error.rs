@@ -62,7 +62,13 @@ impl Error {
         }))
     }
 
-    pub(crate) fn file(path: impl Into<PathBuf>) -> impl FnOnce(std::io::Error) -> Self {
+    /// Places an error in a text that was typed, and is no part of the model.
+    pub(crate) fn in_input(text: &str) -> impl Fn(Diagnostic) -> Self {
+        move |diagnostic| Self::new(&Source::new("<input>", text), diagnostic)
+    }
+
+    /// Turns the system's error about a file into this one, as in `map_err(Error::file(path))`.
+    pub fn file(path: impl Into<PathBuf>) -> impl FnOnce(std::io::Error) -> Self {
         |cause| Self::File { path: path.into(), cause }
     }
 }

@@ -4,12 +4,36 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Error, ModelBuilder, Solution};
-use crate::autodiff::Program;
+use super::builder::{ModelBuilder, Table};
+use super::error::Error;
+use super::options::Options;
+use super::solution::Solution;
+use crate::autodiff::{Evaluator, Weights};
 use crate::diagnostic::Diagnostic;
 use crate::linalg::{Matrix, Vector};
-use crate::model::{Compiled, Definition, Kind};
+use crate::model::{Compiled, Definition, Draft, Kind, Overrides, Rebound, Start};
 use crate::solve::Bounds;
+
+impl ModelBuilder {
+    /// Reads the tables and compiles the model.
+    ///
+    /// # Errors
+    /// For any mistake in the model or its tables, and for an override that names nothing.
+    pub fn compile(self) -> Result<Model, Error> {
+        self.build()?.solvable()
+    }
+
+    /// A model that need not have anything to solve.
+    fn build(self) -> Result<Model, Error> {
+        let began = Instant::now();
+        let draft = Draft::new(self.source.clone(), &self.overrides)
+            .map_err(|error| Error::new(&self.source, error))?;
+        Options::check_statements(draft.definition(), 0).map_err(|error| Error::new(&self.source, error))?;
+        let (compiled, start) = draft.finish();
+        let seconds = began.elapsed().as_secs_f64() - compiled.definition.load_seconds;
+        Ok(Model { compile_seconds: seconds, ..Model::new(compiled, start, self.overrides) })
+    }
+}
 
 /// A compiled model. It is `Send + Sync`, and cheap to clone.
 ///
@@ -24,9 +48,11 @@ use crate::solve::Bounds;
 /// ```
 #[derive(Clone)]
 pub struct Model {
-    pub(crate) builder: ModelBuilder,
+    pub(crate) overrides: Arc<Overrides>,
     pub(crate) compiled: Arc<Compiled>,
     pub(crate) bounds: Arc<Bounds>,
+    /// The start as written or overridden, and the one that has been set since.
+    written_start: Arc<Vector>,
     start: Arc<Vector>,
     pub(crate) compile_seconds: f64,
 }
@@ -48,17 +74,22 @@ impl Model {
         ModelBuilder::from_file(path)?.compile()
     }
 
-    /// A model that need not have anything to solve yet.
-    pub(crate) fn unfinished(builder: ModelBuilder) -> Result<Self, Error> {
-        let began = Instant::now();
-        let (compiled, start) = crate::model::compile(builder.source.clone(), &builder.inputs)
-            .map_err(|error| Error::new(&builder.source, error))?;
-        let (bounds, start) =
-            (Bounds::new(start.lower, start.upper).into(), Vector::from_vec(start.point).into());
-        let compile_seconds = began.elapsed().as_secs_f64() - compiled.load_seconds;
-        let model = Self { builder, compiled: compiled.into(), bounds, start, compile_seconds };
-        super::Options::default().plan(&model)?;
-        Ok(model)
+    pub(crate) fn new(compiled: Compiled, start: Start, overrides: Overrides) -> Self {
+        let point = Arc::new(Vector::from_vec(start.point));
+        Self {
+            overrides: overrides.into(),
+            compiled: compiled.into(),
+            bounds: Bounds::new(start.lower, start.upper).into(),
+            written_start: point.clone(),
+            start: point,
+            compile_seconds: 0.0,
+        }
+    }
+
+    fn solvable(self) -> Result<Self, Error> {
+        self.program()?;
+        Options::default().plan(&self.compiled)?;
+        Ok(self)
     }
 
     pub(crate) fn definition(&self) -> &Definition {
@@ -66,10 +97,10 @@ impl Model {
     }
 
     pub(crate) fn error(&self, diagnostic: Diagnostic) -> Error {
-        Error::new(&self.builder.source, diagnostic)
+        Error::new(&self.definition().source, diagnostic)
     }
 
-    pub(crate) fn program(&self) -> Result<&Program, Error> {
+    pub(crate) fn program(&self) -> Result<&Evaluator, Error> {
         self.compiled.solvable().map_err(|error| self.error(error))
     }
 
@@ -81,12 +112,22 @@ impl Model {
     /// The objective as written, from the value that solvers see.
     pub(crate) fn as_written(&self, value: f64) -> f64 {
         // Adding 0 turns −0 into 0.
-        self.sign() * (value + self.compiled.program.as_ref().map_or(0.0, |program| program.constant)) + 0.0
+        self.sign() * (value + self.compiled.goal().map_or(0.0, |program| program.constant)) + 0.0
     }
 
     /// Whether it is an objective, a system or least squares.
     pub fn kind(&self) -> Kind {
         self.definition().kind.unwrap_or(Kind::Objective)
+    }
+
+    /// Its file's path, or the name that stands for one.
+    pub fn name(&self) -> &str {
+        &self.definition().source.name
+    }
+
+    /// The files that its tables were read from.
+    pub fn table_files(&self) -> impl Iterator<Item = &Path> {
+        self.definition().scope.tables().filter_map(|table| table.file.as_deref())
     }
 
     /// The name of each element of a point, such as `x` or `u[2, 3]`.
@@ -101,7 +142,7 @@ impl Model {
 
     /// What the compiler doubts, in sentences.
     pub fn warnings(&self) -> &[String] {
-        &self.definition().warnings
+        self.compiled.warnings()
     }
 
     fn check_length(&self, x: &[f64]) -> Result<(), Error> {
@@ -113,7 +154,7 @@ impl Model {
         }
     }
 
-    fn program_at(&self, x: &[f64]) -> Result<&Program, Error> {
+    fn program_at(&self, x: &[f64]) -> Result<&Evaluator, Error> {
         self.check_length(x).and_then(|()| self.program())
     }
 
@@ -138,8 +179,9 @@ impl Model {
         self.set_start(&solution.x)
     }
 
-    /// Changes a scalar `param` and compiles again, without reading unchanged tables again. The
-    /// start becomes the one that it was compiled with; [`start_from`](Self::start_from) carries an answer over.
+    /// Changes a scalar `param`, and all that follows from it. Nothing is compiled again unless that
+    /// changes a size, an index, a condition, or a whole power of an unknown. The start becomes the
+    /// model's own again; [`start_from`](Self::start_from) carries an answer over.
     ///
     /// ```
     /// # use raphson::{Model, Options};
@@ -154,8 +196,54 @@ impl Model {
     /// # Errors
     /// If there is no such `param`, or the value breaks the model, which then stays as it was.
     pub fn set_param(&mut self, name: &str, value: f64) -> Result<(), Error> {
-        *self = self.builder.clone().param(name, value).compile()?;
+        *self = self.with_param(name, value)?.solvable()?;
         Ok(())
+    }
+
+    pub(crate) fn with_param(&self, name: &str, value: f64) -> Result<Self, Error> {
+        self.changed(self.compiled.with_param(name, value), |builder| builder.param(name, value))
+    }
+
+    /// Changes a table, as [`set_param`](Self::set_param) does a `param`. Nothing is compiled again if
+    /// the new one has the same rows and columns, neither has a missing cell, and the columns that
+    /// serve as indices or conditions give the same.
+    ///
+    /// # Errors
+    /// If there is no such table, or the new one breaks the model, which then stays as it was.
+    pub fn set_table(&mut self, name: &str, table: Table) -> Result<(), Error> {
+        let rebound = self.compiled.with_table(name, &table.0);
+        *self = self.changed(rebound, |builder| builder.table(name, table))?.solvable()?;
+        Ok(())
+    }
+
+    /// The model with an override: `rebound` if there is one, or else compiled again.
+    fn changed(
+        &self,
+        rebound: Option<Rebound>,
+        change: impl FnOnce(ModelBuilder) -> ModelBuilder,
+    ) -> Result<Self, Error> {
+        let overrides = change(ModelBuilder {
+            overrides: Overrides::clone(&self.overrides),
+            ..ModelBuilder::from_text("")
+        })
+        .overrides;
+        let Some((compiled, moved_starts)) = rebound else {
+            return ModelBuilder { source: self.definition().source.clone(), overrides }.build();
+        };
+        if moved_starts.is_empty() {
+            let (overrides, compiled) = (overrides.into(), compiled.into());
+            return Ok(Self {
+                overrides,
+                compiled,
+                start: self.written_start.clone(),
+                compile_seconds: 0.0,
+                ..self.clone()
+            });
+        }
+        let (lower, upper) = (0..self.start.len()).map(|j| self.bounds.of(j)).unzip();
+        let mut start = Start { point: self.written_start.as_slice().to_vec(), lower, upper };
+        moved_starts.into_iter().for_each(|(first, part)| start.place(first, part));
+        Ok(Self::new(compiled, start, overrides))
     }
 
     /// The objective as written: for systems and least squares, the sum of squares.
@@ -187,33 +275,37 @@ impl Model {
     /// The objective's exact Hessian, as dense rows. It is an error if those would not fit in memory.
     pub fn hessian(&self, x: &[f64]) -> Result<Vec<Vec<f64>>, Error> {
         let program = self.program_at(x)?;
-        let hessian = (x.len() * x.len() <= program.budget)
-            .then(|| program.hessian(x))
+        let hessian = (x.len() * x.len() <= program.budget())
+            .then(|| program.hessian(x, Weights::OBJECTIVE))
             .flatten()
             .ok_or_else(|| too_large("Hessian"))?;
         Ok(rows_of(&hessian.to_dense().map(|entry| self.sign() * entry + 0.0)))
     }
 
     /// Runs `work` on the residuals as written: divided by any `sigma`, but without any loss.
-    pub(crate) fn with_residuals<T>(&self, x: &[f64], work: impl FnOnce(&Program) -> T) -> Result<T, Error> {
+    pub(crate) fn with_residuals<T>(
+        &self,
+        x: &[f64],
+        work: impl FnOnce(&Evaluator) -> T,
+    ) -> Result<T, Error> {
         match self.program_at(x)? {
-            program if program.residuals == 0 => {
+            program if program.rows() == 0 => {
                 Err(Error::Usage("the model has an objective, not residuals".into()))
             }
-            program => Ok(work(self.definition().plain_residuals().as_ref().unwrap_or(program))),
+            program => Ok(work(self.compiled.plain_residuals().unwrap_or(program))),
         }
     }
 
     /// The residuals in the order written, each divided by its `sigma` but before any loss. It is an
     /// error if the model has an objective instead.
     pub fn residuals(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
-        self.with_residuals(x, |program| program.residual_values(x).data.into())
+        self.with_residuals(x, |program| program.row_values(x).data.into())
     }
 
     /// The residuals' exact Jacobian, as dense rows. It is an error if those would not fit in memory.
     pub fn jacobian(&self, x: &[f64]) -> Result<Vec<Vec<f64>>, Error> {
-        let dense = |program: &Program| {
-            (program.residuals * x.len() <= program.budget).then(|| program.jacobian(x)).flatten()
+        let dense = |program: &Evaluator| {
+            (program.rows() * x.len() <= program.budget()).then(|| program.jacobian(x)).flatten()
         };
         Ok(rows_of(&self.with_residuals(x, dense)?.ok_or_else(|| too_large("Jacobian"))?.1.to_dense()))
     }
@@ -221,10 +313,10 @@ impl Model {
 
 #[cfg(feature = "internals")]
 impl Model {
-    /// For benchmarks: each residual and each of its slopes is computed, and only their sums are kept.
+    /// For benchmarks: the triangular factor of `[J r]`, by columns, as each step of a tall fit makes it.
     #[doc(hidden)]
-    pub fn jacobian_sums(&self, x: &[f64]) -> Vec<f64> {
-        self.compiled.program.as_ref().map_or(Vec::new(), |program| program.jacobian_sums(x))
+    pub fn r_factor(&self, x: &[f64]) -> Option<Vec<f64>> {
+        Some(self.compiled.goal()?.r_factor(x, 1)?.into_matrix().data.into())
     }
 }
 
@@ -243,4 +335,67 @@ pub(crate) fn rows_of(matrix: &Matrix) -> Vec<Vec<f64>> {
 
 fn too_large(what: &str) -> Error {
     Error::Usage(format!("the dense {what} would not fit in memory"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TEXT: &str = "data d = \"d.csv\"
+        param n = 3, gain = 2, half = gain/2, floor = 0.1, power = 1.3, offset = 5
+        param weights[i in 1..n] = half*i, pair = [half, offset]
+        var a[1..n] = gain in [floor, 10*gain], k = mean(d.x)
+        let scaled = gain*k
+        fit d.y ~ a[d.group]*exp(-scaled*d.x^power) + sum(weights*a) + dot(pair, pair)
+            with sigma = floor + half*abs(d.y), loss = huber(half)";
+
+    fn table(shift: f64, groups: [f64; 4]) -> Table {
+        let columns = [
+            ("x", [1.0, 2.0, 3.0, 4.0].map(|x| x + shift)),
+            ("y", [3.0, shift, 2.0, 1.0]),
+            ("group", groups),
+        ];
+        Table::new(columns).unwrap()
+    }
+
+    /// Whether the change kept the program. Either way the model must be what compiling afresh gives.
+    #[track_caller]
+    fn keeps_program(model: &mut Model, change: impl FnOnce(&mut Model) -> Result<(), Error>) -> bool {
+        let before = model.program().unwrap().program.clone();
+        change(model).unwrap();
+        let source = model.definition().source.clone();
+        let fresh = ModelBuilder { source, overrides: Overrides::clone(&model.overrides) }.compile().unwrap();
+        let x = fresh.start();
+        assert_eq!((model.start(), model.bounds.of(0)), (x, fresh.bounds.of(0)));
+        assert_eq!(model.value(x).unwrap(), fresh.value(x).unwrap());
+        assert_eq!(model.hessian(x).unwrap(), fresh.hessian(x).unwrap());
+        Arc::ptr_eq(&before, &model.program().unwrap().program)
+    }
+
+    #[test]
+    fn only_a_change_of_shape_compiles_again() {
+        let groups = [1.0, 2.0, 3.0, 1.0];
+        let model = &mut ModelBuilder::from_text(TEXT).table("d", table(0.0, groups)).compile().unwrap();
+        for (name, value) in
+            [("gain", 3.0), ("power", 0.7), ("offset", 0.0), ("half", 0.3), ("gain", 0.5), ("floor", 0.6)]
+        {
+            assert!(keeps_program(model, |model| model.set_param(name, value)), "{name}");
+        }
+        assert!(keeps_program(model, |model| model.set_table("d", table(0.5, groups))));
+        assert!(!keeps_program(model, |model| model.set_table("d", table(0.5, [3.0, 2.0, 1.0, 1.0]))));
+        assert!(!keeps_program(model, |model| model.set_param("n", 4.0)));
+        for (name, value) in [("floor", -9.0), ("half", 0.0), ("floor", 100.0)] {
+            assert!(model.set_param(name, value).is_err(), "{name} = {value}");
+        }
+    }
+
+    #[test]
+    fn the_factors_and_the_constant_of_an_objective_follow_their_params() {
+        let mut model =
+            Model::from_text("param w = 2, c = 1 var x[1..3] = 1 minimize c + w*sum(x^2) - sum(x)/w")
+                .unwrap();
+        assert!(keeps_program(&mut model, |model| model.set_param("w", 4.0)));
+        assert!(keeps_program(&mut model, |model| model.set_param("c", 10.0)));
+        assert_eq!(model.value(model.start()).unwrap(), 10.0 + 12.0 - 0.75);
+    }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
-use super::{Error, Model};
+use super::error::Error;
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::linalg::{Matrix, dense};
-use crate::model::Setting;
+use crate::linalg::{Matrix, Shift, cholesky};
+use crate::model::{Compiled, Definition, Setting};
 use crate::solve::{FirstMatrix, LineSearch, Method, Settings};
 use crate::wording::listing;
 
@@ -15,38 +15,49 @@ use crate::wording::listing;
 /// the method's own defaults.
 ///
 /// ```
-/// use raphson::{Model, Options, Status};
+/// use raphson::{Method, Model, Options, Status};
 ///
 /// let model = Model::from_text("var x = -1.2, y = 1  minimize 100*(y - x^2)^2 + (1 - x)^2")?;
-/// let options = Options::default().with("method", "bfgs")?.with("max-iter", 3)?;
+/// let options = Options::default().method(Method::Bfgs).with("max-iter", 3)?;
 /// assert_eq!(model.solve(&options)?.status, Status::IterationLimit);
 /// # Ok::<(), raphson::Error>(())
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// Valid, and in order, so that the last for a name wins.
+    /// In order, so that the last for a name wins.
     given: Vec<(&'static str, String)>,
-    pub(crate) interrupt: Option<Arc<AtomicBool>>,
+    interrupt: Option<Arc<AtomicBool>>,
 }
 
-/// Options, parsed.
+/// The options in force for one model, from [`Model::plan`](crate::Model::plan).
 #[derive(Clone, Default)]
-pub(crate) struct Plan {
-    pub settings: Settings,
-    metric: Option<String>,
+#[non_exhaustive]
+pub struct Plan {
+    /// The method.
+    pub method: Method,
+    /// The limit on time.
     pub time_limit: Option<Duration>,
-    pub threads: Option<usize>,
-    pub confidence: Option<f64>,
-    pub absolute_sigma: bool,
+    /// The number of starts, if there are several.
     pub multistart: Option<usize>,
-    pub seed: u64,
-    pub warnings: Vec<String>,
+    /// Whether each iteration is kept.
+    pub trace: bool,
+    settings: Settings,
+    metric: Option<String>,
+    pub(crate) threads: Option<usize>,
+    pub(crate) confidence: Option<f64>,
+    pub(crate) absolute_sigma: bool,
+    pub(crate) seed: u64,
+    pub(crate) warnings: Vec<String>,
 }
 
-pub(crate) struct Flag {
+/// One option, as a front end lists it.
+#[non_exhaustive]
+pub struct OptionInfo {
+    /// As [`Options::with`] takes it.
     pub name: &'static str,
     /// What its value is called; `None` for a switch.
     pub value: Option<&'static str>,
+    /// What it does, in a line.
     pub help: &'static str,
     parse: fn(&mut Plan, &str) -> Checked<()>,
 }
@@ -56,14 +67,14 @@ const fn flag(
     value: &'static str,
     help: &'static str,
     parse: fn(&mut Plan, &str) -> Checked<()>,
-) -> Flag {
-    Flag { name, value: if value.is_empty() { None } else { Some(value) }, help, parse }
+) -> OptionInfo {
+    OptionInfo { name, value: if value.is_empty() { None } else { Some(value) }, help, parse }
 }
 
 #[rustfmt::skip]
-pub(crate) static FLAGS: &[Flag] = &[
+static FLAGS: &[OptionInfo] = &[
     flag("method", "NAME", "The method; `auto` unless given",
-        |plan, text| Method::named(text).map(|method| plan.settings.method = method)),
+        |plan, text| Method::named(text).map(|method| plan.method = method)),
     flag("line-search", "NAME", "The step rule: backtracking, wolfe, strong-wolfe, exact or fixed",
         |plan, text| choice(text, &LineSearch::NAMES).map(|rule| plan.settings.line_search = Some(rule))),
     flag("step", "T", "The step of the fixed rule",
@@ -87,7 +98,7 @@ pub(crate) static FLAGS: &[Flag] = &[
     flag("threads", "N", "Threads to use [default: all cores]",
         |plan, text| count(text, 1, 1024.0).map(|threads| plan.threads = Some(threads))),
     flag("trace", "", "Show each iteration",
-        |plan, text| switch(text).map(|on| plan.settings.trace = on)),
+        |plan, text| switch(text).map(|on| plan.trace = on)),
     flag("confidence", "P", "The level of a fit's confidence intervals [default: 0.95]",
         |plan, text| fraction(text).map(|level| plan.confidence = Some(level))),
     flag("absolute-sigma", "", "Take each `sigma` as the known error, instead of scaling it by the fit's scatter",
@@ -114,7 +125,7 @@ fn fraction(text: &str) -> Checked<f64> {
     number(text, "a number between 0 and 1", |value| value > 0.0 && value < 1.0)
 }
 
-pub(crate) fn count(text: &str, least: usize, most: f64) -> Checked<usize> {
+fn count(text: &str, least: usize, most: f64) -> Checked<usize> {
     let wanted = if most > 1e9 {
         format!("a whole number, {least} or more")
     } else {
@@ -143,8 +154,8 @@ fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Checked<T> {
 impl Plan {
     /// Returns the option's own name.
     fn set(&mut self, name: &str, text: &str) -> Checked<&'static str> {
-        let (spelt, names) =
-            (name.replace('_', "-"), || FLAGS.iter().map(|flag| flag.name.replace('-', "_")));
+        let spelt = name.replace('_', "-");
+        let names = || FLAGS.iter().map(|flag| flag.name.replace('-', "_"));
         let Some(flag) = FLAGS.iter().find(|flag| flag.name == spelt) else {
             let known: Vec<String> = names().collect();
             let error = Diagnostic::new(format!("there is no option `{name}`"));
@@ -164,16 +175,112 @@ impl Plan {
         (flag.parse)(self, text).map(|()| flag.name).map_err(named)
     }
 
+    /// Sets the options of a model's `option` statements from this one on. Returns their names.
+    fn set_as_written(&mut self, definition: &Definition, first: usize) -> Checked<Vec<&'static str>> {
+        let set = |(name, setting): &(crate::syntax::ast::Name, Setting)| {
+            let text = match setting {
+                Setting::Number(value) => value.to_string(),
+                Setting::Text(text) => text.clone(),
+            };
+            self.set(&name.text, &text).map_err(|error| Diagnostic { span: Some(name.span), ..error })
+        };
+        definition.options[first..].iter().map(set).collect()
+    }
+
     /// The settings of one run, whose clock starts now.
-    pub fn starting_now(&self) -> Settings {
+    pub(crate) fn starting_now(&self) -> Settings {
         Settings {
+            trace: self.trace,
             deadline: self.time_limit.and_then(|limit| Instant::now().checked_add(limit)),
             ..self.settings.clone()
         }
     }
 }
 
+impl OptionInfo {
+    /// The words that it takes, if it takes one of a few.
+    pub fn choices(&self) -> Vec<&'static str> {
+        match self.name {
+            "method" => Method::all().flat_map(Method::names).copied().collect(),
+            "line-search" => LineSearch::NAMES.map(|(name, _)| name).into(),
+            "h0" => FirstMatrix::NAMES.map(|(name, _)| name).into(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl std::str::FromStr for Method {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Ok(Self::named(name)?)
+    }
+}
+
+fn name_of<T: PartialEq>(choice: T, names: &[(&'static str, T)]) -> &'static str {
+    names.iter().find(|(_, known)| *known == choice).map_or("", |(name, _)| name)
+}
+
+/// A setter for each option. A value that is out of range is an error of the solve.
+macro_rules! typed {
+    ($($(#[$doc:meta])* $setter:ident($value:ident: $type:ty) => $name:literal, $text:expr;)*) => {$(
+        $(#[$doc])*
+        #[must_use]
+        pub fn $setter(mut self, $value: $type) -> Self {
+            self.given.push(($name, $text.to_string()));
+            self
+        }
+    )*};
+}
+
 impl Options {
+    typed! {
+        /// The method.
+        method(method: Method) => "method", method.name();
+        /// The step rule of a named method.
+        line_search(rule: LineSearch) => "line-search", name_of(rule, &LineSearch::NAMES);
+        /// The step of the fixed rule.
+        step(length: f64) => "step", length;
+        /// The share of the predicted decrease that a step must reach.
+        armijo(share: f64) => "armijo", share;
+        /// What backtracking multiplies the step by.
+        shrink(factor: f64) => "shrink", factor;
+        /// The first quasi-Newton matrix.
+        first_matrix(first: FirstMatrix) => "h0", name_of(first, &FirstMatrix::NAMES);
+        /// The momentum of the heavy ball and of Nesterov's method.
+        momentum(beta: f64) => "momentum", beta;
+        /// The `param` matrix that gives steepest descent its norm.
+        metric(name: &str) => "metric", name;
+        /// Stops after this many iterations.
+        max_iterations(count: usize) => "max-iter", count.min(usize::MAX >> 5);
+        /// Stops after this time, with the best point so far.
+        time_limit(limit: Duration) => "time-limit", limit.as_secs_f64();
+        /// How small the Newton step must be beside each unknown.
+        tolerance(share: f64) => "tol", share;
+        /// How many threads to use. The result does not depend on it.
+        threads(count: usize) => "threads", count;
+        /// Whether to keep each iteration.
+        trace(on: bool) => "trace", on;
+        /// The level of a fit's confidence intervals.
+        confidence(level: f64) => "confidence", level;
+        /// Whether each `sigma` is the known error, and not scaled by the fit's scatter.
+        absolute_sigma(on: bool) => "absolute-sigma", on;
+        /// Solves from this many starts, and lists the distinct answers.
+        multistart(starts: usize) => "multistart", starts;
+        /// The seed of those starts.
+        seed(seed: u32) => "seed", seed;
+    }
+
+    /// Once the flag is set, a solve ends as [`Status::Interrupted`](crate::Status::Interrupted) with the best point so far.
+    #[must_use]
+    pub fn interrupt(self, flag: Arc<AtomicBool>) -> Self {
+        Self { interrupt: Some(flag), ..self }
+    }
+
+    /// Every option that [`with`](Self::with) takes.
+    pub fn all() -> &'static [OptionInfo] {
+        FLAGS
+    }
     /// Sets an option by the name of its flag, such as `"method"`, `"max-iter"`, `"time-limit"`,
     /// `"tol"`, `"threads"`, `"trace"`, `"confidence"` or `"multistart"`. A switch takes `true` or `false`.
     ///
@@ -185,24 +292,22 @@ impl Options {
         Ok(self)
     }
 
-    pub(crate) fn plan(&self, model: &Model) -> Result<Plan, Error> {
-        let (mut plan, mut names) = (Plan::default(), Vec::new());
-        for (name, setting) in &model.definition().options {
-            let text = match setting {
-                Setting::Number(value) => value.to_string(),
-                Setting::Text(text) => text.clone(),
-            };
-            names.push(
-                plan.set(&name.text, &text)
-                    .map_err(|error| model.error(Diagnostic { span: Some(name.span), ..error }))?,
-            );
-        }
+    /// Whether a model's `option` statements are valid, from this one on.
+    pub(crate) fn check_statements(definition: &Definition, first: usize) -> Checked<()> {
+        Plan::default().set_as_written(definition, first).map(drop)
+    }
+
+    pub(crate) fn plan(&self, model: &Compiled) -> Result<Plan, Error> {
+        let mut plan = Plan::default();
+        let mut names = plan
+            .set_as_written(&model.definition, 0)
+            .map_err(|error| Error::new(&model.definition.source, error))?;
         for (name, text) in &self.given {
             names.push(plan.set(name, text)?);
         }
-        let method = plan.settings.method;
+        let method = plan.method;
         let is_ignored = |name: &&str| {
-            Method::all().any(|other| other.row().flags.contains(name)) && !method.row().flags.contains(name)
+            Method::all().any(|other| other.options().contains(name)) && !method.options().contains(name)
         };
         let ignored: Vec<&str> = FLAGS
             .iter()
@@ -224,8 +329,9 @@ impl Options {
     }
 }
 
-fn metric(model: &Model, name: &str) -> Checked<Matrix> {
-    let ((side, entries), n) = (model.definition().square_param(name)?, model.start().len());
+fn metric(model: &Compiled, name: &str) -> Checked<Matrix> {
+    let (side, entries) = model.square_param(name)?;
+    let n = model.definition.unknown_count();
     let matrix = Matrix::from_row_slice(side, side, entries);
     if side != n {
         return Err(Diagnostic::new(format!(
@@ -233,7 +339,7 @@ fn metric(model: &Model, name: &str) -> Checked<Matrix> {
         )));
     }
     let symmetric = (&matrix - matrix.transpose()).amax() <= 1e-12 * matrix.amax();
-    match dense::cholesky(matrix.clone(), None).filter(|_| symmetric) {
+    match cholesky(matrix.clone(), &Shift::zero(n)).ok().filter(|_| symmetric) {
         Some(_) => Ok(matrix),
         None => Err(Diagnostic::new(format!("the metric `{name}` is not symmetric and positive definite"))),
     }

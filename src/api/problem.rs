@@ -3,11 +3,12 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::{Error, Model};
-use crate::autodiff::Program;
-use crate::linalg::{Jacobian, Symmetric, Triangle, Vector};
+use super::error::Error;
+use super::model::Model;
+use crate::autodiff::{Evaluator, Weights};
+use crate::linalg::{Costs, Jacobian, RFactor, Symmetric, Vector};
 use crate::model::Kind;
-use crate::solve::{Bounds, Costs, Linearization, Problem};
+use crate::solve::{Goal, Linearization, Objective, Problem, Residuals};
 
 /// A sample of a tall fit has about this many rows for each unknown, and at least `FEWEST_SAMPLED`.
 const SAMPLED_AN_UNKNOWN: usize = 1000;
@@ -15,7 +16,7 @@ const FEWEST_SAMPLED: usize = 30_000;
 
 pub(crate) struct ModelProblem<'a> {
     model: &'a Model,
-    program: &'a Program,
+    program: &'a Evaluator,
     /// Of the value or the residuals alone; of first derivatives; of second derivatives or their products.
     evaluations: [AtomicUsize; 3],
     dense: OnceLock<bool>,
@@ -34,18 +35,38 @@ impl<'a> ModelProblem<'a> {
         })
     }
 
+    pub fn as_problem(&self) -> Problem<'_> {
+        let goal = match self.model.kind() {
+            Kind::Objective => Goal::Minimum,
+            Kind::LeastSquares => Goal::LeastSquares(self),
+            Kind::System => Goal::Root(self),
+        };
+        Problem {
+            unknowns: self.program.unknowns(),
+            objective: self,
+            goal,
+            bounds: &self.model.bounds,
+            budget: self.program.budget(),
+        }
+    }
+
+    fn is_system(&self) -> bool {
+        self.model.kind() == Kind::System
+    }
+
     pub fn evaluations(&self) -> [usize; 3] {
         self.evaluations.each_ref().map(|count| count.load(Relaxed))
     }
 
-    fn counted(&self, order: usize) -> &'a Program {
+    fn counted(&self, order: usize) -> &'a Evaluator {
         self.evaluations[order].fetch_add(1, Relaxed);
         self.program
     }
 
     /// QR keeps twice the digits of the normal equations, so it is used wherever it costs little more.
     pub fn is_dense(&self) -> bool {
-        let (m, n) = (self.program.residuals, self.program.unknowns);
+        let m = self.program.rows();
+        let n = self.program.unknowns();
         *self.dense.get_or_init(|| {
             n <= 12 || (n <= 400 && (m * n * n <= 3_000_000 || 5 * self.program.jacobian_entries() >= m * n))
         })
@@ -55,14 +76,15 @@ impl<'a> ModelProblem<'a> {
     pub fn linearization_near(&self, x: &Vector) -> Option<Arc<Linearization>> {
         let last = self.last.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let near = |at: &Vector| {
-            self.rows() > FEWEST_SAMPLED && at.iter().zip(x).all(|(at, x)| (at - x).abs() <= 1e-8 * x.abs())
+            self.count() > FEWEST_SAMPLED && at.iter().zip(x).all(|(at, x)| (at - x).abs() <= 1e-8 * x.abs())
         };
         last.filter(|(at, _)| near(at)).map(|(_, linear)| linear).or_else(|| self.linearize(x))
     }
 
     /// The triangular factor of `[J r]` has the same sums of squares as all the rows.
-    fn compressed(&self, triangle: Triangle) -> Linearization {
-        let (matrix, n) = (triangle.into_matrix(), self.program.unknowns);
+    fn compressed(&self, triangle: RFactor) -> Linearization {
+        let matrix = triangle.into_matrix();
+        let n = self.program.unknowns();
         Linearization {
             residuals: matrix.column(n).into(),
             jacobian: Jacobian::Dense(matrix.remove_column(n)),
@@ -70,25 +92,13 @@ impl<'a> ModelProblem<'a> {
     }
 }
 
-impl Problem for ModelProblem<'_> {
-    fn bounds(&self) -> &Bounds {
-        &self.model.bounds
-    }
-
-    fn unknowns(&self) -> usize {
-        self.program.unknowns
-    }
-
-    fn budget(&self) -> usize {
-        self.program.budget
-    }
-
+impl Objective for ModelProblem<'_> {
     fn value(&self, x: &Vector) -> f64 {
         self.counted(0).value(x.as_slice())
     }
 
-    fn noise(&self, x: &Vector) -> f64 {
-        self.program.noise(x.as_slice())
+    fn rounding_bound(&self, x: &Vector) -> f64 {
+        self.program.rounding_bound(x.as_slice())
     }
 
     fn gradient(&self, x: &Vector) -> (f64, Vector) {
@@ -100,11 +110,11 @@ impl Problem for ModelProblem<'_> {
     }
 
     fn hessian(&self, x: &Vector) -> Option<Symmetric> {
-        self.counted(2).hessian(x.as_slice())
+        self.counted(2).hessian(x.as_slice(), Weights::OBJECTIVE)
     }
 
     fn hessian_costs(&self) -> Option<Costs> {
-        let (factor, solve) = self.program.hessian_structure()?.costs(self.program.budget)?;
+        let Costs { factor, solve } = self.program.hessian_structure()?.costs(self.program.budget())?;
         Some(Costs { factor: factor + self.program.hessian_cost(), solve })
     }
 
@@ -115,26 +125,24 @@ impl Problem for ModelProblem<'_> {
             product(v)
         })
     }
+}
 
-    fn rows(&self) -> usize {
-        self.program.residuals
+impl Residuals for ModelProblem<'_> {
+    fn count(&self) -> usize {
+        self.program.rows()
     }
 
-    fn is_system(&self) -> bool {
-        self.model.kind() == Kind::System
+    fn values(&self, x: &Vector) -> Vector {
+        self.counted(0).row_values(x.as_slice())
     }
 
-    fn residuals(&self, x: &Vector) -> Vector {
-        self.counted(0).residual_values(x.as_slice())
-    }
-
-    fn residual_scales(&self, x: &Vector, by_array: bool) -> Vector {
+    fn scales(&self, x: &Vector, by_array: bool) -> Vector {
         let mut sizes = x.clone();
         for unknown in self.model.definition().unknowns.iter().filter(|_| by_array) {
             let own = &mut sizes.as_mut_slice()[unknown.range.clone()];
             own.fill(own.iter().fold(0.0, |most, x| x.abs().max(most)));
         }
-        self.program.residual_scales(x.as_slice(), sizes.as_slice())
+        self.program.row_scales(x.as_slice(), sizes.as_slice())
     }
 
     fn linearize(&self, x: &Vector) -> Option<Arc<Linearization>> {
@@ -143,9 +151,10 @@ impl Problem for ModelProblem<'_> {
             return Some(linear.clone());
         }
         *last() = None;
-        let (program, keeps_rows) = (self.counted(1), self.is_system() || self.rows() == self.unknowns());
+        let program = self.counted(1);
+        let keeps_rows = self.is_system() || self.count() == self.program.unknowns();
         let linear = Arc::new(if self.is_dense() && !keeps_rows {
-            self.compressed(program.triangle(x.as_slice(), 1)?)
+            self.compressed(program.r_factor(x.as_slice(), 1)?)
         } else {
             let (residuals, sparse) = program.jacobian(x.as_slice())?;
             Linearization {
@@ -162,13 +171,13 @@ impl Problem for ModelProblem<'_> {
     }
 
     fn linearize_sample(&self, x: &Vector) -> Option<Arc<Linearization>> {
-        let stride = self.rows() / (SAMPLED_AN_UNKNOWN * self.unknowns()).max(FEWEST_SAMPLED);
+        let stride = self.count() / (SAMPLED_AN_UNKNOWN * self.program.unknowns()).max(FEWEST_SAMPLED);
         (stride >= 4 && !self.is_system() && self.is_dense())
-            .then(|| self.program.triangle(x.as_slice(), stride))?
+            .then(|| self.program.r_factor(x.as_slice(), stride))?
             .map(|triangle| self.compressed(triangle).into())
     }
 
-    fn residual_curvature(&self, x: &Vector) -> Option<Symmetric> {
-        self.counted(2).curvature(x.as_slice())
+    fn hessian_less_gauss_newton(&self, x: &Vector) -> Option<Symmetric> {
+        self.counted(2).hessian_less_gauss_newton(x.as_slice())
     }
 }

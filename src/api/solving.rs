@@ -3,13 +3,15 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use super::options::Plan;
+use super::error::Error;
+use super::model::Model;
+use super::options::{Options, Plan};
 use super::problem::ModelProblem;
-use super::solution::{Answer, Details};
-use super::{Error, Iteration, Model, Options, Solution, Status, Variable, conclusion, statistics};
+use super::solution::{Answer, Details, Iteration, Solution, Status, Variable};
+use super::{conclusion, statistics};
 use crate::analysis::{Order, PointKind, condition_number};
 use crate::linalg::Vector;
-use crate::solve::{self, Iterate, Observer, Problem};
+use crate::solve::{self, Iterate, Method, Objective, Observer};
 
 pub(crate) type Callback<'a> = &'a mut (dyn FnMut(&Iteration, &[f64]) -> ControlFlow<()> + Send);
 
@@ -58,9 +60,27 @@ impl Model {
         self.run(options, Some(&mut callback))
     }
 
-    pub(crate) fn run(&self, options: &Options, callback: Option<Callback>) -> Result<Solution, Error> {
-        let (began, plan, problem) = (Instant::now(), options.plan(self)?, ModelProblem::new(self)?);
-        plan.settings.method.check_suits(&problem)?;
+    /// The options that a solve would run with: those given, and else the model's own.
+    ///
+    /// # Errors
+    /// If an option does not suit the model.
+    pub fn plan(&self, options: &Options) -> Result<Plan, Error> {
+        options.plan(&self.compiled)
+    }
+
+    /// Whether a method can solve this model.
+    ///
+    /// # Errors
+    /// If not, with the reason and a method that can.
+    pub fn check_method(&self, method: Method) -> Result<(), Error> {
+        Ok(method.check_suits(ModelProblem::new(self)?.as_problem())?)
+    }
+
+    fn run(&self, options: &Options, callback: Option<Callback>) -> Result<Solution, Error> {
+        let began = Instant::now();
+        let plan = self.plan(options)?;
+        let problem = ModelProblem::new(self)?;
+        plan.method.check_suits(problem.as_problem())?;
         let work = || self.conclude(&plan, &problem, callback);
         let mut solution = match plan.threads {
             Some(threads) => {
@@ -73,7 +93,7 @@ impl Model {
             None => work(),
         };
         solution.details.seconds =
-            [self.compiled.load_seconds, self.compile_seconds, began.elapsed().as_secs_f64()];
+            [self.definition().load_seconds, self.compile_seconds, began.elapsed().as_secs_f64()];
         Ok(solution)
     }
 
@@ -88,15 +108,19 @@ impl Model {
     }
 
     fn conclude(&self, plan: &Plan, problem: &ModelProblem, callback: Option<Callback>) -> Solution {
-        let (start, settings, definition) =
-            (Vector::from_column_slice(self.start()), plan.starting_now(), self.definition());
+        let start = Vector::from_column_slice(self.start());
+        let settings = plan.starting_now();
+        let definition = self.definition();
         let mut observer = callback
             .map(|callback| |iterate: &Iterate, x: &[f64]| callback(&self.iteration(iterate.clone()), x));
         let (outcome, found) = match plan.multistart {
-            Some(starts) => solve::multistart(problem, &start, &settings, starts, plan.seed),
+            Some(starts) => {
+                solve::multistart(problem.as_problem(), plan.method, &start, &settings, starts, plan.seed)
+            }
             None => (
                 solve::solve(
-                    problem,
+                    problem.as_problem(),
+                    plan.method,
                     start,
                     &settings,
                     observer.as_mut().map(|observer| observer as Observer),
@@ -104,14 +128,16 @@ impl Model {
                 Vec::new(),
             ),
         };
-        let (evaluations, ending) = (problem.evaluations(), &outcome.ending);
-        let (x, point) = (&ending.point.x, PointKind::new(ending.shape, definition.maximize));
+        let evaluations = problem.evaluations();
+        let ending = &outcome.ending;
+        let x = &ending.point.x;
+        let point = PointKind::new(ending.kind, definition.maximize);
         let worst = conclusion::worst_equations(self, ending);
         let (status, message) = conclusion::verdict(self, ending, point, &worst, plan.multistart.is_some());
         let mut warnings = [self.warnings(), &plan.warnings].concat();
         let fit =
             statistics::fit(self, problem, plan, &ending.point, status == Status::Converged, &mut warnings);
-        let side = |j: usize| match problem.bounds().of(j) {
+        let side = |j: usize| match self.bounds.of(j) {
             (lower, upper) if lower == upper => "fixed",
             (lower, _) if x[j] <= lower => "lower",
             _ => "upper",
@@ -131,8 +157,8 @@ impl Model {
             order: Order::observed(&outcome.steps),
             evaluations,
             lets: statistics::lets(self, x, fit.as_ref()),
-            active: (0..if problem.bounds().any() { x.len() } else { 0 })
-                .filter(|&j| problem.bounds().is_on_bound(j, x[j]))
+            active: (0..if self.bounds.any() { x.len() } else { 0 })
+                .filter(|&j| self.bounds.is_on_bound(j, x[j]))
                 .map(|j| (j, side(j)))
                 .collect(),
             worst,
@@ -146,11 +172,9 @@ impl Model {
             objective: self.as_written(ending.point.f),
             variables: definition.unknowns.iter().map(variable).collect(),
             iterations: outcome.iterations,
-            gradient_norm: ending.point.gradient_norm(problem.bounds()),
+            gradient_norm: ending.point.gradient_norm(&self.bounds),
             point,
-            max_residual: self
-                .with_residuals(x.as_slice(), |program| program.max_residual(x.as_slice()))
-                .ok(),
+            max_residual: self.with_residuals(x.as_slice(), |program| program.largest_row(x.as_slice())).ok(),
             fit,
             warnings,
             answers: found

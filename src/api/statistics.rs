@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::model::rows_of;
+use super::model::{Model, rows_of};
 use super::options::Plan;
 use super::problem::ModelProblem;
-use super::{Fit, Model};
+use super::solution::Fit;
 use crate::analysis::{Covariance, quantile};
-use crate::autodiff::Program;
+use crate::autodiff::Evaluator;
 use crate::linalg::Vector;
-use crate::solve::{Point, Problem};
+use crate::solve::Point;
 use crate::wording::listing;
 
 const MOST_CORRELATED: usize = 200;
@@ -24,13 +24,16 @@ pub fn fit(
 ) -> Option<Fit> {
     let definition = model.definition();
     definition.groups.iter().find(|group| group.is_fit)?;
-    let (n, rows, rss) = (at.x.len(), problem.rows(), at.f);
+    let n = at.x.len();
+    let rows = definition.row_count();
+    let rss = at.f;
     let covariance = at
         .is_finite()
-        .then(|| Covariance::at(problem, &at.x, &problem.linearization_near(&at.x)?.jacobian))
+        .then(|| Covariance::at(problem.as_problem(), &at.x, &problem.linearization_near(&at.x)?.jacobian))
         .flatten();
     let rank = covariance.as_ref().map_or(n.min(rows), |covariance| covariance.rank);
-    let (dof, confidence) = (rows - rank.min(rows), plan.confidence.unwrap_or(0.95));
+    let dof = rows - rank.min(rows);
+    let confidence = plan.confidence.unwrap_or(0.95);
     let reduced_chi_square = if dof > 0 { rss / dof as f64 } else { f64::NAN };
     let variance = if plan.absolute_sigma { 1.0 } else { reduced_chi_square };
     if converged && covariance.is_none() {
@@ -40,8 +43,10 @@ pub fn fit(
         warnings.push("there are no more rows than unknowns, so the fit's errors cannot be estimated".into());
     }
     if plan.absolute_sigma && !definition.groups.iter().any(|group| group.has_sigma()) {
-        warnings
-            .push("`--absolute-sigma` takes each row's error to be 1, since no `with sigma` gives it".into());
+        warnings.push(
+            "the option `absolute-sigma` takes each row's error to be 1, since no `with sigma` gives it"
+                .into(),
+        );
     }
     // Away from an optimum, curvature says nothing about errors.
     let covariance = covariance.filter(|_| converged);
@@ -85,8 +90,10 @@ pub fn fit(
 fn r_squared(model: &Model, at: &Point) -> Option<f64> {
     let groups = &model.definition().groups;
     let fits = || groups.iter().filter(|group| group.is_fit && group.rows > 0);
-    let total: f64 =
-        fits().map(|group| group.total_squares()).sum::<Option<f64>>().filter(|&total| total > 0.0)?;
+    let total: f64 = fits()
+        .map(|group| model.compiled.total_squares(group))
+        .sum::<Option<f64>>()
+        .filter(|&total| total > 0.0)?;
     if groups.iter().all(|group| group.is_fit && !group.has_loss) {
         return Some(1.0 - at.f / total);
     }
@@ -99,24 +106,24 @@ fn r_squared(model: &Model, at: &Point) -> Option<f64> {
 
 impl Fit {
     /// The standard error of each of a program's values, to first order; NaN where there is none.
-    pub(crate) fn errors_of(&self, program: &Program, x: &[f64]) -> Vec<f64> {
+    pub(crate) fn errors_of(&self, program: &Evaluator, x: &[f64]) -> Vec<f64> {
         let errors = || {
             let (covariance, variance) =
-                self.covariance.as_ref().filter(|_| program.residuals * x.len() <= 10_000_000)?;
+                self.covariance.as_ref().filter(|_| program.rows() * x.len() <= 10_000_000)?;
             let gradients = program.jacobian(x)?.1.to_dense().transpose();
             Some(covariance.propagate(&gradients).into_iter().map(|own| (own * variance).sqrt()).collect())
         };
-        errors().unwrap_or_else(|| vec![f64::NAN; program.residuals])
+        errors().unwrap_or_else(|| vec![f64::NAN; program.rows()])
     }
 }
 
 /// Each scalar `let`'s name, value and standard error.
 pub fn lets(model: &Model, x: &Vector, fit: Option<&Fit>) -> Vec<(String, f64, f64)> {
-    let Some((names, program)) = model.definition().scalar_lets() else { return Vec::new() };
-    let errors = fit.map_or(vec![f64::NAN; names.len()], |fit| fit.errors_of(&program, x.as_slice()));
+    let Some(program) = model.compiled.scalar_lets() else { return Vec::new() };
+    let names = model.definition().scalar_lets().map(|array| array.name.clone());
+    let errors = fit.map_or(vec![f64::NAN; program.rows()], |fit| fit.errors_of(program, x.as_slice()));
     names
-        .into_iter()
-        .zip(program.residual_values(x.as_slice()).iter().zip(errors))
+        .zip(program.row_values(x.as_slice()).iter().zip(errors))
         .map(|(name, (&value, error))| (name, value, error))
         .collect()
 }

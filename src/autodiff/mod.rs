@@ -1,34 +1,22 @@
 //! Exact derivatives of a model, without any knowledge of its text or of solvers.
 //!
-//! A [`Graph`] of expressions compiles to a [`Program`]: a chain of stages, each one scalar
-//! formula run over many rows. All values live in one vector of *slots*, the unknowns first; a
-//! stage gathers slots, and adds its result to later slots, to the objective, or is a residual.
+//! A [`Graph`] of expressions compiles to a [`Program`]: a sequence of stages, each one scalar
+//! formula run over many rows, and then its outputs. All values live in one vector of *slots*, the
+//! unknowns first. A stage reads slots and adds its results to later ones.
 //!
-//! Hyper-dual numbers over a tracing scalar (`trace`, `derive`) turn a formula into a flat tape of
-//! its local derivatives, which `execute` runs over blocks of rows. The chain rule across stages is
-//! then linear algebra: `sweep` for gradients and products, `chain`, `jacobian` and `hessian` for
-//! matrices.
+//! Hyper-dual numbers over a tracing scalar turn a formula into a flat `tape` of its local
+//! derivatives, which runs over blocks of rows. The chain rule across stages is then linear
+//! algebra, done by an [`Evaluator`]: a program together with the values of its inputs.
 
-mod access;
-mod chain;
-mod compile;
-mod dag;
-mod derive;
-mod dual_num;
-mod execute;
-mod fault;
+mod derivatives;
 pub mod functions;
 mod graph;
-mod hessian;
-mod jacobian;
-mod special;
-mod stage;
-mod sweep;
+mod program;
 mod tape;
-mod trace;
 
-pub use access::{ABSENT, Access, Grid, Place};
-pub use compile::Program;
-pub use dag::{Binary, Id};
-pub use fault::Fault;
-pub use graph::{Data, Fold, Graph, Origin};
+pub use derivatives::evaluator::{Evaluator, Weights};
+pub use derivatives::fault::Fault;
+pub use graph::access::{ABSENT, Access, Grid, Place};
+pub use graph::dag::{Binary, Id};
+pub use graph::expressions::{Constants, Data, Fold, Graph, GraphMark, Origin};
+pub use program::compile::{Outputs, compile};

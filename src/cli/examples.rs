@@ -1,6 +1,7 @@
 //! The models of `examples/` that need no other file, built into the binary.
 
-use crate::diagnostic::{Checked, Diagnostic};
+use super::console::flags::unknown;
+use crate::api::Error;
 
 macro_rules! examples {
     ($($folder:literal $name:literal),* $(,)?) => {
@@ -27,7 +28,7 @@ pub const EXAMPLES: [(&str, &str); 15] = examples![
 ];
 
 /// The model of this name or, with none, the list of all with their first lines.
-pub fn show(name: Option<&str>) -> Checked<String> {
+pub fn show(name: Option<&str>) -> Result<String, Error> {
     let Some(name) = name.map(|name| name.trim_end_matches(".opt")) else {
         let line = |(name, text): (&str, &str)| {
             format!("{name:19}{}\n", text.lines().next().unwrap_or("").trim_start_matches("# "))
@@ -36,12 +37,7 @@ pub fn show(name: Option<&str>) -> Checked<String> {
             EXAMPLES.map(line).concat() + "\nSolve one with `raphson examples enzyme | raphson solve -`.\n"
         );
     };
-    let unknown = || {
-        Diagnostic::new(format!("there is no example `{name}`")).suggesting(
-            name,
-            EXAMPLES.map(|(name, _)| name),
-            "`raphson examples` lists them",
-        )
-    };
+    let unknown =
+        || unknown("example", name, EXAMPLES.map(|(name, _)| name), "`raphson examples` lists them");
     EXAMPLES.iter().find(|(known, _)| *known == name).map(|(_, text)| text.to_string()).ok_or_else(unknown)
 }

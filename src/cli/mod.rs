@@ -1,29 +1,30 @@
-//! The command line: which command, on which model, and the exit code.
+//! The command line: which command, on which model, and the exit code. Everything here uses the
+//! library through its public interface alone, and only this prints.
 
-mod command;
+mod commands;
+mod console;
 mod examples;
+mod repl;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::ArgMatches;
 
-use crate::api::builder::MOST_MODEL_BYTES;
-use crate::api::options::count;
-use crate::console::flags::{Request, is_on, usage_error, values};
-use crate::console::output::{complain, print, print_json, remark, style};
-use crate::console::run::{self, Audience};
-use crate::report::{json, summary};
-use crate::{Error, ModelBuilder};
+use crate::api::report::{self, json};
+use crate::api::{Error, ModelBuilder};
+use console::flags::{Request, is_on, usage_error, values, with_flags};
+use console::output::{complain, print, print_json, remark, style};
+use console::run::{self, Audience};
 
 const SOLVED: u8 = 0;
 const NOT_SOLVED: u8 = 1;
 const BAD_INPUT: u8 = 2;
 
 pub fn main() -> ExitCode {
-    let arguments = command::with_default_command(std::env::args_os().collect());
+    let arguments = commands::with_default_command(std::env::args_os().collect());
     let wants_json = arguments.iter().any(|argument| argument == "--json");
-    let (outcome, file) = match command::command().try_get_matches_from(arguments) {
+    let (outcome, file) = match commands::command().try_get_matches_from(arguments) {
         Ok(matches) => (
             dispatch(&matches),
             matches
@@ -39,7 +40,7 @@ pub fn main() -> ExitCode {
         }
     };
     ExitCode::from(outcome.unwrap_or_else(|error| {
-        if !wants_json || print_json(&json::error(&error, file.as_deref())).is_err() {
+        if !wants_json || print_json(&with_flags(&json::error(&error, file.as_deref()))).is_err() {
             complain(&error);
         }
         BAD_INPUT
@@ -52,14 +53,14 @@ fn model_path(matches: &ArgMatches) -> Option<&PathBuf> {
 
 fn dispatch(matches: &ArgMatches) -> Result<u8, Error> {
     let code = |solved: bool| if solved { SOLVED } else { NOT_SOLVED };
-    let Some((name, matches)) = matches.subcommand() else { return repl(ModelBuilder::from_text(""), None) };
+    let Some((name, matches)) = matches.subcommand() else { return repl(matches) };
     match name {
-        "repl" => repl(overridden(ModelBuilder::from_text(""), matches)?, model_path(matches)),
+        "repl" => repl(matches),
         "examples" => print(&examples::show(values(matches, "name").next())?).map(|()| SOLVED),
         "completions" => {
             let mut script = Vec::new();
             matches.get_one::<clap_complete::Shell>("shell").inspect(|&&shell| {
-                clap_complete::generate(shell, &mut command::for_completion(), "raphson", &mut script)
+                clap_complete::generate(shell, &mut commands::for_completion(), "raphson", &mut script)
             });
             print(&String::from_utf8_lossy(&script)).map(|()| SOLVED)
         }
@@ -75,17 +76,30 @@ fn dispatch(matches: &ArgMatches) -> Result<u8, Error> {
                         .any(|(_, solution)| solution.converged()),
                 )),
                 ("eval", true) => print_json(&json::evaluation(&model)?).map(|()| SOLVED),
-                ("eval", false) => print(&summary::evaluation(&model, style())?).map(|()| SOLVED),
-                (_, true) => print_json(&json::summary(&model)?).map(|()| SOLVED),
-                (_, false) => print(&summary::check(&model, style())?).map(|()| SOLVED),
+                ("eval", false) => print(&report::evaluation(&model, style())?).map(|()| SOLVED),
+                (_, true) => print_json(&json::check(&model)?).map(|()| SOLVED),
+                (_, false) => print(&report::check(&model, style())?).map(|()| SOLVED),
             }
         }
     }
 }
 
-fn repl(blank: ModelBuilder, model: Option<&PathBuf>) -> Result<u8, Error> {
-    crate::repl::run(blank.inputs, model.map(PathBuf::as_path))
-        .map(|faultless| if faultless { SOLVED } else { BAD_INPUT })
+fn repl(matches: &ArgMatches) -> Result<u8, Error> {
+    let blank = limited(ModelBuilder::from_text(""), matches)?;
+    // A flag that is wrong in itself ends the program. One that does not suit the model does not.
+    overridden(blank.clone(), matches).map(drop)?;
+    let has_overrides =
+        ["set", "data", "start", "start-scale"].iter().any(|flag| values(matches, flag).next().is_some());
+    let first = match model_path(matches) {
+        Some(path) => Some(
+            ModelBuilder::from_file(path)
+                .and_then(|builder| overridden(builder, matches))
+                .map(|builder| (path.clone(), builder)),
+        ),
+        None => has_overrides
+            .then(|| Err(Error::Usage("overrides need a model: `raphson repl MODEL --set n=5`".into()))),
+    };
+    repl::run(blank, first).map(|faultless| if faultless { SOLVED } else { BAD_INPUT })
 }
 
 fn read_model(matches: &ArgMatches) -> Result<ModelBuilder, Error> {
@@ -95,12 +109,14 @@ fn read_model(matches: &ArgMatches) -> Result<ModelBuilder, Error> {
             path.display()
         ))),
         Some(path) => ModelBuilder::from_file(path),
-        None => {
-            let bytes = crate::encoding::read_up_to(std::io::stdin(), 0, MOST_MODEL_BYTES)
-                .map_err(Error::file("standard input"))?;
-            ModelBuilder::from_bytes("<stdin>", &bytes)
-        }
+        None => ModelBuilder::from_reader("<stdin>", std::io::stdin()),
     }
+}
+
+fn number(flag: &str, text: &str) -> Result<f64, Error> {
+    let value = text.trim().replace('−', "-").parse().ok().filter(|value: &f64| !value.is_nan());
+    let hint = if text.contains('=') { format!("; repeat `--{flag}` for each name") } else { String::new() };
+    value.ok_or_else(|| Error::Usage(format!("--{flag}: `{text}` is not a number{hint}")))
 }
 
 fn overridden(mut builder: ModelBuilder, matches: &ArgMatches) -> Result<ModelBuilder, Error> {
@@ -111,12 +127,6 @@ fn overridden(mut builder: ModelBuilder, matches: &ArgMatches) -> Result<ModelBu
         values(matches, flag).map(move |text| {
             text.split_once('=').map(|(name, value)| (name.trim(), value)).ok_or_else(|| wrong(text))
         })
-    };
-    let number = |flag: &str, text: &str| {
-        let value = text.trim().replace('−', "-").parse().ok().filter(|value: &f64| !value.is_nan());
-        let hint =
-            if text.contains('=') { format!("; repeat `--{flag}` for each name") } else { String::new() };
-        value.ok_or_else(|| Error::Usage(format!("--{flag}: `{text}` is not a number{hint}")))
     };
     for pair in pairs("set", "n=500") {
         builder = pair.and_then(|(name, value)| Ok(builder.param(name, number("set", value)?)))?;
@@ -134,6 +144,10 @@ fn overridden(mut builder: ModelBuilder, matches: &ArgMatches) -> Result<ModelBu
     if let Some(scale) = values(matches, "start-scale").last() {
         builder = builder.start_scale(number("start-scale", scale)?);
     }
+    limited(builder, matches)
+}
+
+fn limited(mut builder: ModelBuilder, matches: &ArgMatches) -> Result<ModelBuilder, Error> {
     type Limit = fn(ModelBuilder, usize) -> ModelBuilder;
     let limits: [(&str, Limit); 3] = [
         ("max-unknowns", ModelBuilder::max_unknowns),
@@ -142,10 +156,10 @@ fn overridden(mut builder: ModelBuilder, matches: &ArgMatches) -> Result<ModelBu
     ];
     for (flag, set) in limits {
         if let Some(text) = values(matches, flag).last() {
-            builder = set(
-                builder,
-                count(text, 1, 1e18).map_err(|error| Error::Usage(format!("--{flag}: {}", error.message)))?,
-            );
+            let count =
+                number(flag, text).ok().filter(|count| count.fract() == 0.0 && (1.0..=1e18).contains(count));
+            let wrong = || Error::Usage(format!("--{flag}: `{text}` is not a whole number, 1 or more"));
+            builder = set(builder, count.ok_or_else(wrong)? as usize);
         }
     }
     match values(matches, "max-memory").last() {

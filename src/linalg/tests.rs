@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use super::iterative::ilu;
+use super::iterative::multigrid::Multigrid;
 use super::*;
 
 struct Listed(Vec<(usize, usize, f64)>);
@@ -23,10 +25,8 @@ fn example(distances: &[usize], wide: usize, extra: &[(usize, usize, f64)]) -> (
     );
     terms.extend(extra);
     let rows = Matrix::from_fn(wide, N, |k, j| (((k + 1) * j * j) as f64).sin() + 0.3);
-    let mut lift = Lift::default();
-    Block::new(Arc::new(rows.as_slice().to_vec()), 0, (wide, N), (1, wide), 0)
-        .into_iter()
-        .for_each(|block| lift.push(block));
+    let mut low_rank = LowRankFactor::default();
+    low_rank.push(Block::new(Arc::new(rows.as_slice().to_vec()), 0, (wide, N), (1, wide), 0));
     let mut extended = Matrix::zeros(N + wide, N + wide);
     terms.iter().for_each(|&(i, j, value)| extended[(i, j)] += value);
     extended.fill_upper_triangle_with_lower_triangle();
@@ -34,7 +34,7 @@ fn example(distances: &[usize], wide: usize, extra: &[(usize, usize, f64)]) -> (
         Matrix::from_fn(N + wide, N, |i, j| if i < N { f64::from(i == j) } else { rows[(i - N, j)] });
     let structure = Arc::new(Structure::find(N, wide, &Listed(terms.clone()), usize::MAX / 64).unwrap());
     let values = structure.assemble(|sink| terms.iter().for_each(|&(i, j, value)| sink.add(i, j, value)));
-    (Symmetric::new(structure, values, lift), substitution.transpose() * extended * substitution)
+    (Symmetric::new(structure, values, low_rank), substitution.transpose() * extended * substitution)
 }
 
 #[test]
@@ -66,37 +66,93 @@ fn every_structure_multiplies_solves_and_inverts_like_its_dense_form() {
         close(matrix.times(&b), &dense * &b);
         close(matrix.diagonal(), dense.diagonal());
         close(matrix.to_dense() * &b, &dense * &b);
-        let shift = Vector::from_fn(N, |j, _| {
-            if j % 9 == 5 {
-                HELD
-            } else if j == 3 {
-                0.0
-            } else {
-                0.25
-            }
-        });
-        let free: Vec<usize> = (0..N).filter(|&j| shift[j] != HELD).collect();
-        let reduced = (dense.select_rows(&free).select_columns(&free)
-            + Matrix::from_diagonal(&shift.select_rows(&free)))
-        .cholesky();
-        let (Some(reduced), Some(inverse)) = (reduced.clone(), matrix.factor(&shift)) else {
-            assert!(reduced.is_none() && matrix.factor(&shift).is_none(), "{form}: definiteness differs");
+        let shift =
+            Shift::new(Vector::from_fn(N, |j, _| if j == 3 { 0.0 } else { 0.25 })).holding((5..N).step_by(9));
+        let free: Vec<usize> = (0..N).filter(|&j| !shift.is_held(j)).collect();
+        let reduced = (dense + Matrix::from_diagonal(&shift.diagonal))
+            .select_rows(&free)
+            .select_columns(&free)
+            .cholesky();
+        let (Some(reduced), Ok(factorization)) = (reduced.clone(), matrix.factor(&shift)) else {
+            assert!(reduced.is_none() && matrix.factor(&shift).is_err(), "{form}: definiteness differs");
             continue;
         };
-        let x = inverse(b.clone());
+        let x = factorization.solve(b.clone());
         close(x.select_rows(&free), reduced.solve(&b.select_rows(&free)));
-        assert!((0..N).all(|j| shift[j] != HELD || x[j] == 0.0));
+        assert!(shift.held().all(|j| x[j] == 0.0));
         close(matrix.inverse_diagonal(&shift).unwrap().select_rows(&free), reduced.inverse().diagonal());
     }
 }
 
 #[test]
-fn an_indefinite_matrix_has_no_factor() {
-    for (distances, wide, extra) in
-        [(&[1][..], 0, (9, 9, -20.0)), (&[1, 50], 0, (9, 9, -20.0)), (&[], 1, (N, N, -0.1))]
-    {
-        let (matrix, dense) = example(distances, wide, &[extra]);
-        assert!(dense.cholesky().is_none() && matrix.factor(&Vector::zeros(N)).is_none());
+fn an_indefinite_matrix_has_no_cholesky_factor_but_tells_its_inertia() {
+    let down = [(9, 9, -20.0), (50, 50, -30.0), (51, 51, -25.0)];
+    let all_distances: Vec<usize> = (1..N).step_by(3).collect();
+    let cases: [(&[usize], usize, &[_]); 6] = [
+        (&[1], 0, &down),
+        (&[1, 50], 0, &down),
+        (&[1, 2, 3, 14, 15, 16, 30, 31, 32, 60, 61, 62], 0, &down),
+        (&all_distances, 0, &down),
+        (&[], 1, &[(N, N, -0.1)]),
+        (&[1], 2, &[(N, N, -0.5), (N + 1, N + 1, 0.2), (9, 9, -20.0), (N, 7, 0.3)]),
+    ];
+    for (distances, wide, extra) in cases {
+        let (matrix, dense) = example(distances, wide, extra);
+        let shift = Shift::zero(N).holding([51]);
+        assert_eq!(matrix.factor(&shift).err(), Some(FactorError::NotPositiveDefinite));
+        let reduced = dense.remove_row(51).remove_column(51);
+        let negative = reduced.symmetric_eigenvalues().iter().filter(|&&value| value < 0.0).count();
+        let factorization = matrix.factor_indefinite(&shift).unwrap();
+        let inertia = factorization.inertia().unwrap();
+        assert_eq!((inertia.positive, inertia.negative), (N - 1 - negative, negative));
+        let x = factorization.solve(generic_vector(N)).remove_row(51);
+        assert!((reduced * x - generic_vector(N).remove_row(51)).amax() < 1e-9);
+    }
+}
+
+#[test]
+fn a_failure_says_why() {
+    let singular = Matrix::from_element(2, 2, 1.0);
+    assert_eq!(lu(singular.clone()).err(), Some(FactorError::Singular));
+    let singular = Symmetric::from_dense(singular);
+    assert_eq!(singular.factor_indefinite(&Shift::zero(2)).err(), Some(FactorError::Singular));
+    // A 3-D grid has 4 entries a row, and its factor many times as many.
+    let n = 12 * 12 * 12;
+    let terms = [0, 1, 12, 144].into_iter().flat_map(|left| (left..n).map(move |i| (i, i - left, 1.0)));
+    let structure = Arc::new(Structure::find(n, 0, &Listed(terms.collect()), 8 * n).unwrap());
+    let matrix = Symmetric::new(structure.clone(), vec![1.0; structure.len()], LowRankFactor::default());
+    assert_eq!(matrix.factor(&Shift::zero(n)).err(), Some(FactorError::TooLarge));
+}
+
+/// Five-point differences on a square grid.
+fn laplacian(side: usize) -> (Pattern, Vec<f64>) {
+    let neighbours = |k: usize| {
+        let (i, j) = (k / side, k % side);
+        let near = [(i.wrapping_sub(1), j), (i, j.wrapping_sub(1)), (i, j), (i, j + 1), (i + 1, j)];
+        near.into_iter()
+            .filter(move |&(i, j)| i < side && j < side)
+            .map(move |(i, j)| (k as u32, (i * side + j) as u32))
+    };
+    let pairs: Vec<_> = (0..side * side).flat_map(neighbours).collect();
+    let values = pairs.iter().map(|(i, j)| if i == j { 4.0 } else { -1.0 }).collect();
+    (Pattern::from_pairs(side * side, &pairs), values)
+}
+
+/// Without a coarse correction that works, the count would grow with the side: to some 500 here.
+#[test]
+fn multigrid_needs_few_iterations_whatever_the_size_of_the_grid() {
+    for side in [40, 80, 160] {
+        let (pattern, values) = laplacian(side);
+        let times = |x: &Vector| {
+            let mut product = Vector::zeros(x.len());
+            pattern.times(&values, x.as_slice(), product.as_mut_slice());
+            product
+        };
+        let multigrid = Multigrid::new(&pattern, &values).unwrap();
+        let x = generic_vector(side * side).add_scalar(1.0);
+        let result = krylov::conjugate_gradients(times, |r| multigrid.cycle(r.clone()), &times(&x), 1e-9, 15);
+        assert!(result.converged, "a side of {side} takes more than 15 iterations");
+        assert!((result.x - x).amax() < 1e-7);
     }
 }
 
@@ -104,7 +160,7 @@ fn an_indefinite_matrix_has_no_factor() {
 fn a_streamed_triangle_has_the_gram_matrix_of_its_rows_on_any_scale() {
     let rows = Matrix::from_fn(700, 5, |i, j| ((i * (j + 1)) as f64).sin());
     for scale in [1.0, 1e-200, 1e200] {
-        let mut triangle = Triangle::new(5);
+        let mut triangle = RFactor::new(5);
         triangle.absorb_rows(&rows, scale);
         let r = triangle.into_matrix() / scale;
         assert!((r.tr_mul(&r) - rows.tr_mul(&rows)).amax() < 1e-11);
@@ -124,6 +180,7 @@ fn an_incomplete_factor_is_exact_where_elimination_makes_no_fill() {
         .collect();
     let values = pairs.iter().map(|&(i, j)| dense[(i as usize, j as usize)]).collect();
     let structure = Arc::new(RowStructure::new(Pattern::from_pairs(N, &pairs), N, 0));
-    let (inverse, x) = (incomplete::factor(structure, values).unwrap(), generic_vector(N));
+    let inverse = ilu::factor(structure, values).unwrap();
+    let x = generic_vector(N);
     assert!((inverse(dense * &x) - x).amax() < 1e-13);
 }

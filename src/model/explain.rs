@@ -1,16 +1,10 @@
 //! Names for unknowns, rows and faults, in the model's own words.
 
-use super::Definition;
-use super::rows::RowGroup;
-use super::scope::{Axis, Symbol};
-use crate::autodiff::{Fault, Origin};
-
-impl RowGroup {
-    /// Each index with its value on a row.
-    pub fn indices_at(&self, row: usize) -> impl Iterator<Item = (&str, f64)> {
-        self.indices.iter().map(move |(name, index)| (name.as_str(), index.at(row)))
-    }
-}
+use super::compiled::Compiled;
+use super::definition::{Definition, RowGroup};
+use super::resolve::array::Axis;
+use super::resolve::scope::Symbol;
+use crate::autodiff::{Data, Fault, Origin};
 
 impl Definition {
     /// `x` or `u[2, 3]`.
@@ -36,11 +30,14 @@ impl Definition {
             (name, indices) => format!("{name} ({indices})"),
         }
     }
+}
 
+impl Compiled {
     /// The operation, its line, its operands and its data row, as a clause.
     pub fn explain(&self, fault: &Fault) -> String {
-        let span = self.builder.spans.get(fault.node.index()).copied().unwrap_or_default();
-        let operation = format!("`{}` on line {}", self.source.quote(span), self.source.line(span));
+        let Definition { source, scope, builder, .. } = &*self.definition;
+        let span = builder.spans.get(fault.node.index()).copied().unwrap_or_default();
+        let operation = format!("`{}` on line {}", source.quote(span), source.line(span));
         let number = |value: &f64| {
             if *value == 0.0 || (1e-4..1e6).contains(&value.abs()) {
                 format!("{}", *value as f32)
@@ -54,15 +51,15 @@ impl Definition {
             (false, true) => format!("{operation} holds a constant that is {}", fault.value),
             (false, false) => format!("{operation} gives {} from {operands}", fault.value),
         };
-        let cell = |(data, at): &(crate::autodiff::Data, usize)| {
-            self.scope.symbols().find_map(|(name, symbol)| match symbol {
+        let cell = |(data, at): &(Data, usize)| {
+            scope.symbols().find_map(|(name, symbol)| match symbol {
                 Symbol::Table(named)
                     if std::sync::Arc::ptr_eq(&named.table.values, &data.0) && *at < data.0.len() =>
                 {
                     Some(format!("{} of {}", named.table.describe_row(at % named.table.rows), named.path))
                 }
                 Symbol::Param(array)
-                    if array.origin == Origin::Data(data.clone())
+                    if matches!(&array.origin, Origin::Constants(own) if own.data(&self.inputs) == data)
                         && (array.offset..array.offset + array.len()).contains(at) =>
                 {
                     Some(format!("`{}`", Axis::label(&array.axes, name, at - array.offset)))
@@ -70,7 +67,7 @@ impl Definition {
                 _ => None,
             })
         };
-        let row = fault.residual.filter(|_| fault.row.is_some()).map(|row| self.row_name(row));
+        let row = fault.residual.filter(|_| fault.row.is_some()).map(|row| self.definition.row_name(row));
         if let Some(place) =
             fault.cells.iter().find_map(cell).or(row).or(fault.row.map(|row| format!("row {}", row + 1)))
         {

@@ -1,7 +1,9 @@
-//! Points, steps, and what every method needs to judge them.
+//! Points, and what every method needs to compare them.
 
-use super::{Bounds, Linearization, Problem, Settings};
 use crate::linalg::{self, SquareSolver, Vector, dot, zip};
+use crate::solve::bounds::Bounds;
+use crate::solve::problem::{Linearization, Problem};
+use crate::solve::settings::Settings;
 
 #[derive(Clone, Debug)]
 pub struct Point {
@@ -32,36 +34,9 @@ impl Point {
     }
 }
 
-/// One iteration.
-pub struct Move {
-    pub to: Point,
-    /// The multiple of the direction that was taken.
-    pub length: f64,
-    /// The method's own figure, with its name.
-    pub figure: Option<(&'static str, f64)>,
-    pub note: Option<&'static str>,
-}
-
-impl Move {
-    pub fn to(to: Point) -> Self {
-        Self { to, length: 1.0, figure: None, note: None }
-    }
-}
-
-/// Why no step could be taken, as a clause.
-pub type Stall = &'static str;
-pub const TOO_LARGE: Stall = "the matrix of derivatives does not fit in memory";
-
-/// A method, with whatever it remembers from one step to the next.
-pub trait Stepper {
-    fn step(&mut self, context: &mut Context, here: &Point) -> Result<Move, Stall>;
-}
-
 pub struct Context<'a> {
-    pub problem: &'a dyn Problem,
+    pub problem: Problem<'a>,
     pub settings: &'a Settings,
-    /// The problem's, unless a check has tightened them.
-    pub bounds: &'a Bounds,
     /// The largest size that each unknown has had: the only scale known for one that nears 0.
     pub peak: Vector,
     /// The last bound on rounding error that was worked out, and the value where it was.
@@ -69,25 +44,24 @@ pub struct Context<'a> {
     /// Whether a gradient takes long enough to be worth sparing.
     is_large: bool,
     /// Whether some trial point had the value −∞.
-    pub saw_no_bottom: bool,
+    pub saw_minus_infinity: bool,
 }
 
 impl<'a> Context<'a> {
-    pub fn new(problem: &'a dyn Problem, settings: &'a Settings, start: &Vector) -> Self {
+    pub fn new(problem: Problem<'a>, settings: &'a Settings, start: &Vector) -> Self {
         Self {
             problem,
             settings,
-            bounds: problem.bounds(),
             peak: start.abs(),
             noise: None,
-            is_large: problem.gradient_cost() > 1e6,
-            saw_no_bottom: false,
+            is_large: problem.objective.gradient_cost() > 1e6,
+            saw_minus_infinity: false,
         }
     }
 
     pub fn value(&mut self, x: &Vector) -> f64 {
-        let f = if linalg::is_finite(x.as_slice()) { self.problem.value(x) } else { f64::NAN };
-        self.saw_no_bottom |= f == f64::NEG_INFINITY;
+        let f = if linalg::is_finite(x.as_slice()) { self.problem.objective.value(x) } else { f64::NAN };
+        self.saw_minus_infinity |= f == f64::NEG_INFINITY;
         f
     }
 
@@ -95,10 +69,10 @@ impl<'a> Context<'a> {
         if !linalg::is_finite(x.as_slice()) {
             return Point { f: f64::NAN, g: x.clone(), x };
         }
-        let (f, mut g) = self.problem.gradient(&x);
-        self.saw_no_bottom |= f == f64::NEG_INFINITY;
+        let (f, mut g) = self.problem.objective.gradient(&x);
+        self.saw_minus_infinity |= f == f64::NEG_INFINITY;
         // An infinite slope against a bound, as of sqrt(x) at 0, only holds the unknown there.
-        for j in self.bounds.active(&x, &g) {
+        for j in self.problem.bounds.active(&x, &g) {
             g[j] = if g[j].is_finite() { g[j] } else { 1e-100f64.copysign(g[j]) };
         }
         Point { x, f, g }
@@ -107,7 +81,8 @@ impl<'a> Context<'a> {
     /// The start, moved a little if it is singular: on a bound, as `x*log(x)` is at 0, or with a
     /// value but no slope, as `sqrt(x)` is there.
     pub fn first_point(&mut self, x: Vector) -> Point {
-        let (first, bounds) = (self.point(x), self.bounds);
+        let first = self.point(x);
+        let bounds = self.problem.bounds;
         let nudged = |j: usize, free_side: f64| {
             let ((lower, upper), x) = (bounds.of(j), first.x[j]);
             let side = if x <= lower {
@@ -121,23 +96,22 @@ impl<'a> Context<'a> {
             };
             x + side * 1e-3 * (upper - lower).min(if x == 0.0 { 1.0 } else { x.abs() })
         };
-        let sides: &[f64] = if first.is_finite() {
-            &[]
-        } else if first.f.is_finite() {
-            &[1.0, -1.0]
-        } else {
-            &[0.0]
+        // Which way to move an unknown that has no slope and is off its bounds.
+        let sides: &[f64] = match (first.is_finite(), first.f.is_finite()) {
+            (true, _) => &[],
+            (false, true) => &[1.0, -1.0],
+            (false, false) => &[0.0],
         };
         let mut tries = sides
             .iter()
             .map(|&side| self.point(bounds.project(Vector::from_fn(first.x.len(), |j, _| nudged(j, side)))));
         let first = tries.find(Point::is_finite).unwrap_or(first);
-        (self.peak, self.saw_no_bottom) = (first.x.abs(), false);
+        (self.peak, self.saw_minus_infinity) = (first.x.abs(), false);
         first
     }
 
     pub fn square_solver(&self) -> SquareSolver {
-        SquareSolver::new(self.problem.budget(), self.bounds.fixed())
+        SquareSolver::new(self.problem.budget, self.problem.bounds.fixed())
     }
 
     /// Notes that a method has reached `x`.
@@ -155,21 +129,24 @@ impl<'a> Context<'a> {
     }
 
     /// A bound on the rounding error of the value.
-    pub fn noise(&mut self, at: &Point) -> f64 {
+    pub fn rounding_bound(&mut self, at: &Point) -> f64 {
         match self.noise {
             Some((f, noise)) if f == at.f => noise,
             _ => {
-                let noise = Some(self.problem.noise(&at.x)).filter(|noise| noise.is_finite()).unwrap_or(0.0);
+                let noise = Some(self.problem.objective.rounding_bound(&at.x))
+                    .filter(|noise| noise.is_finite())
+                    .unwrap_or(0.0);
                 self.noise.insert((at.f, noise.max(f64::EPSILON * at.f.abs()))).1
             }
         }
     }
 
     /// Whether a change of the value could be rounding error.
-    pub fn is_noise(&mut self, at: &Point, change: f64) -> bool {
+    pub fn is_rounding(&mut self, at: &Point, change: f64) -> bool {
         // The bound costs a few gradients, so it is spared wherever the answer is plain: from an
         // earlier bound, which changes slowly beside this margin, or on a large model from the value.
-        let (size, ulp) = (change.abs(), f64::EPSILON * at.f.abs());
+        let size = change.abs();
+        let ulp = f64::EPSILON * at.f.abs();
         let plainly_not = match self.noise {
             Some((_, noise)) if noise > 0.0 => size > 1e4 * noise.max(100.0 * ulp),
             _ => self.is_large && size > 1e3 * ulp,
@@ -177,7 +154,7 @@ impl<'a> Context<'a> {
         size.is_finite()
             && (size <= 4.0 * ulp
                 || (self.is_large && size <= 1e3 * ulp)
-                || (!plainly_not && size <= 2.0 * self.noise(at)))
+                || (!plainly_not && size <= 2.0 * self.rounding_bound(at)))
     }
 
     /// How much the value fell. Where rounding hides that, the trapezoid rule on the exact
@@ -185,7 +162,7 @@ impl<'a> Context<'a> {
     pub fn decrease(&mut self, from: &Point, to: &Point) -> f64 {
         match from.f - to.f {
             _ if !to.is_finite() => f64::NEG_INFINITY,
-            change if self.is_noise(from, change) => {
+            change if self.is_rounding(from, change) => {
                 let step = &to.x - &from.x;
                 -0.5 * (dot(&from.g, &step) + dot(&to.g, &step))
             }

@@ -4,9 +4,12 @@ use std::ops::ControlFlow;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use super::context::{Move, Point};
-use super::{Bounds, Ending, Outcome, Settings, Stop};
 use crate::linalg::{Vector, norm};
+use crate::solve::bounds::Bounds;
+use crate::solve::context::Point;
+use crate::solve::ending::{Ending, Stop};
+use crate::solve::settings::Settings;
+use crate::solve::step::stepper::Move;
 
 /// A trace holds the point up to this many unknowns.
 const MOST_TRACED_UNKNOWNS: usize = 100;
@@ -50,6 +53,16 @@ impl Iterate {
     }
 }
 
+pub struct Outcome {
+    pub ending: Ending,
+    /// Every method that took part, in order.
+    pub methods: Vec<&'static str>,
+    pub iterations: usize,
+    pub trace: Vec<Iterate>,
+    /// The length of each step, less those lost in rounding.
+    pub steps: Vec<f64>,
+}
+
 /// Sees each iterate with its point, and may stop the run.
 pub type Observer<'a> = &'a mut dyn FnMut(&Iterate, &[f64]) -> ControlFlow<()>;
 
@@ -57,6 +70,8 @@ pub struct Monitor<'a, 'o> {
     settings: &'a Settings,
     bounds: &'a Bounds,
     observer: Option<Observer<'o>>,
+    most_iterations: Option<usize>,
+    keeps_trace: bool,
     pub iterations: usize,
     methods: Vec<&'static str>,
     method: &'static str,
@@ -67,9 +82,15 @@ pub struct Monitor<'a, 'o> {
 }
 
 impl<'a, 'o> Monitor<'a, 'o> {
-    pub fn new(settings: &'a Settings, bounds: &'a Bounds, observer: Option<Observer<'o>>) -> Self {
-        let method = settings.method.name();
+    pub fn new(
+        settings: &'a Settings,
+        bounds: &'a Bounds,
+        method: &'static str,
+        observer: Option<Observer<'o>>,
+    ) -> Self {
         Self {
+            most_iterations: settings.max_iterations,
+            keeps_trace: settings.trace,
             settings,
             bounds,
             observer,
@@ -82,12 +103,22 @@ impl<'a, 'o> Monitor<'a, 'o> {
         }
     }
 
+    /// For side work, which is neither shown nor counted but can be stopped.
+    pub fn unseen(settings: &'a Settings, bounds: &'a Bounds) -> Self {
+        Self { most_iterations: None, keeps_trace: false, ..Self::new(settings, bounds, "", None) }
+    }
+
     /// Names the method that takes the next steps.
     pub fn now_running(&mut self, method: &'static str) {
         self.method = method;
         if !self.methods.contains(&method) {
             self.methods.push(method);
         }
+    }
+
+    /// As `now_running`, for a method that counts as having run only once it takes a step.
+    pub fn next_running(&mut self, method: &'static str) {
+        self.method = method;
     }
 
     pub fn begin(&mut self, first: &Point) -> Result<(), Stop> {
@@ -100,7 +131,7 @@ impl<'a, 'o> Monitor<'a, 'o> {
             Err(Stop::Interrupted)
         } else if self.settings.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             Err(Stop::TimeLimit)
-        } else if self.settings.max_iterations.is_some_and(|most| self.iterations >= most) {
+        } else if self.most_iterations.is_some_and(|most| self.iterations >= most) {
             Err(Stop::IterationLimit)
         } else {
             Ok(())
@@ -112,6 +143,7 @@ impl<'a, 'o> Monitor<'a, 'o> {
         let step = &taken.to.x - &here.x;
         let distance = norm(&step);
         self.iterations += 1;
+        self.now_running(self.method);
         // Rounding makes up much of a step within a few hundred ulps, which would blur the order.
         if distance > 1e-13 * norm(&here.x) {
             self.steps.push(distance);
@@ -133,15 +165,15 @@ impl<'a, 'o> Monitor<'a, 'o> {
     }
 
     fn show(&mut self, taken: &Move, step: f64) -> Result<(), Stop> {
-        if !self.settings.trace && self.observer.is_none() {
+        if !self.keeps_trace && self.observer.is_none() {
             return Ok(());
         }
         let iterate = Iterate {
             step,
-            ..Iterate::new(self.iterations, self.method, taken, self.bounds, self.settings.trace)
+            ..Iterate::new(self.iterations, self.method, taken, self.bounds, self.keeps_trace)
         };
         let flow = self.observer.as_mut().map(|observer| observer(&iterate, taken.to.x.as_slice()));
-        self.trace.extend(self.settings.trace.then_some(iterate));
+        self.trace.extend(self.keeps_trace.then_some(iterate));
         if flow.is_some_and(|flow| flow.is_break()) { Err(Stop::Interrupted) } else { Ok(()) }
     }
 
@@ -149,7 +181,7 @@ impl<'a, 'o> Monitor<'a, 'o> {
     pub fn finish(self, mut ending: Ending) -> Outcome {
         let verdict = matches!(
             ending.stop,
-            Stop::Converged | Stop::NoSolution | Stop::NotMinimum | Stop::RunsOff { .. }
+            Stop::Converged | Stop::NoSolution | Stop::NotMinimum | Stop::Diverging { .. }
         );
         if let Some((best, method)) =
             self.best.filter(|(best, _)| !verdict && (best.f < ending.point.f || !ending.point.is_finite()))

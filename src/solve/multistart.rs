@@ -2,22 +2,29 @@
 
 use rayon::prelude::*;
 
-use super::{Bounds, Outcome, Problem, Settings, Shape, Stop, solve};
+use super::methods::Method;
+use super::run::solve;
 use crate::linalg::Vector;
+use crate::solve::bounds::Bounds;
+use crate::solve::ending::{CriticalPoint, Stop};
+use crate::solve::monitor::Outcome;
+use crate::solve::problem::Problem;
+use crate::solve::settings::Settings;
 
 /// A distinct minimum or root.
 #[derive(Clone)]
 pub struct Found {
     pub x: Vector,
     pub f: f64,
-    pub shape: Shape,
+    pub kind: CriticalPoint,
     /// How many starts led to it.
     pub count: usize,
 }
 
 /// The best run, and all distinct answers, best first. The first start is the user's own.
 pub fn multistart(
-    problem: &dyn Problem,
+    problem: Problem,
+    method: Method,
     start: &Vector,
     settings: &Settings,
     starts: usize,
@@ -28,7 +35,8 @@ pub fn multistart(
     let run = |k: usize| {
         solve(
             problem,
-            if k == 0 { start.clone() } else { scatter(problem.bounds(), start, seed, k) },
+            method,
+            if k == 0 { start.clone() } else { scatter(problem.bounds, start, seed, k) },
             settings,
             None,
         )
@@ -44,7 +52,7 @@ pub fn multistart(
                 imposed.or(matches!(ending.stop, Stop::TimeLimit | Stop::Interrupted).then_some(ending.stop));
             if ending.stop == Stop::Converged {
                 let answer =
-                    Found { x: ending.point.x.clone(), f: ending.point.f, shape: ending.shape, count: 1 };
+                    Found { x: ending.point.x.clone(), f: ending.point.f, kind: ending.kind, count: 1 };
                 match found.iter_mut().find(|known| is_same(problem, known, &answer, start)) {
                     Some(known) => known.count += 1,
                     None => found.push(answer),
@@ -58,7 +66,7 @@ pub fn multistart(
             break;
         }
     }
-    if !problem.is_system() {
+    if problem.equations().is_none() {
         found.sort_by(|a, b| a.f.total_cmp(&b.f));
     }
     let mut best = Outcome { iterations, ..best.expect("there is at least one start") };
@@ -68,20 +76,21 @@ pub fn multistart(
 }
 
 /// A converged run beats any other, unless that shows that there is no bottom. Roots are all equally good.
-fn beats(problem: &dyn Problem, new: &Outcome, known: &Outcome) -> bool {
+fn beats(problem: Problem, new: &Outcome, known: &Outcome) -> bool {
     let rank = |outcome: &Outcome| match outcome.ending.stop {
-        Stop::Bottomless => 3,
+        Stop::Unbounded => 3,
         Stop::Converged => 2,
         _ => u8::from(outcome.ending.point.f.is_finite()),
     };
-    let both_roots = problem.is_system() && rank(new) == 2;
+    let both_roots = problem.equations().is_some() && rank(new) == 2;
     rank(new) > rank(known)
         || (rank(new) == rank(known) && !both_roots && new.ending.point.f < known.ending.point.f)
 }
 
 /// Degenerate minima of one depth count as one, since a flat valley would otherwise give as many as there are starts.
-fn is_same(problem: &dyn Problem, a: &Found, b: &Found, start: &Vector) -> bool {
-    let tolerance = if a.shape == Shape::Degenerate || b.shape == Shape::Degenerate { 1e-3 } else { 1e-6 };
+fn is_same(problem: Problem, a: &Found, b: &Found, start: &Vector) -> bool {
+    let tolerance =
+        if a.kind == CriticalPoint::Degenerate || b.kind == CriticalPoint::Degenerate { 1e-3 } else { 1e-6 };
     let close = |j: usize| {
         (a.x[j] - b.x[j]).abs()
             <= tolerance
@@ -91,11 +100,14 @@ fn is_same(problem: &dyn Problem, a: &Found, b: &Found, start: &Vector) -> bool 
                     .max(1e-6 * if start[j] == 0.0 { 1.0 } else { start[j].abs() })
     };
     let one_valley = || {
-        a.shape == Shape::Degenerate
-            && b.shape == Shape::Degenerate
-            && (a.f - b.f).abs() <= 1e-9 * a.f.abs() + problem.noise(&a.x) + problem.noise(&b.x)
+        a.kind == CriticalPoint::Degenerate
+            && b.kind == CriticalPoint::Degenerate
+            && (a.f - b.f).abs()
+                <= 1e-9 * a.f.abs()
+                    + problem.objective.rounding_bound(&a.x)
+                    + problem.objective.rounding_bound(&b.x)
     };
-    (0..start.len()).all(close) || (!problem.is_system() && one_valley())
+    (0..start.len()).all(close) || (problem.equations().is_none() && one_valley())
 }
 
 /// Within two finite bounds a start is uniform, or log-uniform if they span decades. Otherwise it

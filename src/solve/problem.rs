@@ -1,8 +1,10 @@
-//! All that a solver knows of a model.
+//! All that a solver knows of a model. A method that returns `None` does so where its result would
+//! not fit in memory.
 
 use std::sync::Arc;
 
-use crate::linalg::{Jacobian, Symmetric, Vector};
+use super::bounds::Bounds;
+use crate::linalg::{Costs, Jacobian, Symmetric, Vector};
 
 /// Residuals and their Jacobian or, for a tall fit, any fewer rows with the same `‖r + J p‖`.
 pub struct Linearization {
@@ -10,115 +12,67 @@ pub struct Linearization {
     pub jacobian: Jacobian,
 }
 
-/// Estimates, in the operations of `linalg`.
-#[derive(Clone, Copy)]
-pub struct Costs {
-    /// Of assembling and factoring the Hessian, and of one solve with the factor.
-    pub factor: f64,
-    pub solve: f64,
-}
-
-/// A function to minimise. Methods that return `None` do so where the result would not fit in memory.
-pub trait Problem: Sync {
-    fn bounds(&self) -> &Bounds;
-    fn unknowns(&self) -> usize;
-    /// The most numbers that one matrix may hold.
-    fn budget(&self) -> usize;
-
+/// The function that is minimised.
+pub trait Objective: Sync {
     fn value(&self, x: &Vector) -> f64;
     /// A bound on the value's rounding error.
-    fn noise(&self, x: &Vector) -> f64;
+    fn rounding_bound(&self, x: &Vector) -> f64;
     fn gradient(&self, x: &Vector) -> (f64, Vector);
-    fn gradient_cost(&self) -> f64;
     fn hessian(&self, x: &Vector) -> Option<Symmetric>;
-    fn hessian_costs(&self) -> Option<Costs>;
     fn hessian_product(&self, x: &Vector) -> Box<dyn Fn(&Vector) -> Vector + '_>;
+    /// Estimates in the operations of `linalg`. The cost of a factorisation includes the Hessian's assembly.
+    fn gradient_cost(&self) -> f64;
+    fn hessian_costs(&self) -> Option<Costs>;
+}
 
-    /// How many squares the value is the sum of; 0 if it is no such sum.
-    fn rows(&self) -> usize;
-    /// Whether every residual must vanish.
-    fn is_system(&self) -> bool;
-    fn residuals(&self, x: &Vector) -> Vector;
-    /// Each residual's rounding error over ε. With `by_array`, an unknown counts as being as large
-    /// as the largest in its array.
-    fn residual_scales(&self, x: &Vector, by_array: bool) -> Vector;
-    /// For a system and for a square problem, with the rows as they are.
+/// Rows whose squares add up to the objective.
+pub trait Residuals: Sync {
+    fn count(&self) -> usize;
+    fn values(&self, x: &Vector) -> Vector;
+    /// Each one's rounding error over ε. With `by_array`, an unknown counts as being as large as
+    /// the largest in its array.
+    fn scales(&self, x: &Vector, by_array: bool) -> Vector;
+    /// Equations, and as many residuals as unknowns, keep their rows as they are.
     fn linearize(&self, x: &Vector) -> Option<Arc<Linearization>>;
     /// From a sample of the rows, if there are so many that a sample is much cheaper.
     fn linearize_sample(&self, x: &Vector) -> Option<Arc<Linearization>>;
-    /// The Hessian less `2 JᵀJ`.
-    fn residual_curvature(&self, x: &Vector) -> Option<Symmetric>;
+    /// The objective's Hessian less `2 JᵀJ`.
+    fn hessian_less_gauss_newton(&self, x: &Vector) -> Option<Symmetric>;
 }
 
-/// Either both vectors are empty, or each has an element an unknown.
-#[derive(Clone, Default)]
-pub struct Bounds {
-    lower: Vec<f64>,
-    upper: Vec<f64>,
+#[derive(Clone, Copy)]
+pub enum Goal<'a> {
+    Minimum,
+    LeastSquares(&'a dyn Residuals),
+    /// Every residual must vanish.
+    Root(&'a dyn Residuals),
 }
 
-impl Bounds {
-    pub fn new(lower: Vec<f64>, upper: Vec<f64>) -> Self {
-        let bind = lower.iter().chain(&upper).any(|bound| bound.is_finite());
-        if bind { Self { lower, upper } } else { Self::default() }
-    }
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    pub unknowns: usize,
+    pub objective: &'a dyn Objective,
+    pub goal: Goal<'a>,
+    pub bounds: &'a Bounds,
+    /// The most numbers that one matrix may hold.
+    pub budget: usize,
+}
 
-    pub fn any(&self) -> bool {
-        !self.lower.is_empty()
-    }
-
-    pub fn of(&self, j: usize) -> (f64, f64) {
-        if self.any() { (self.lower[j], self.upper[j]) } else { (f64::NEG_INFINITY, f64::INFINITY) }
-    }
-
-    pub fn project(&self, mut x: Vector) -> Vector {
-        x.iter_mut()
-            .zip(self.lower.iter().zip(&self.upper))
-            .for_each(|(x, (&lower, &upper))| *x = x.clamp(lower, upper));
-        x
-    }
-
-    /// `x + t p` within the bounds. A step that was aimed at a bound lands on it exactly.
-    pub fn moved(&self, x: &Vector, t: f64, p: &Vector) -> Vector {
-        let mut moved = crate::linalg::zip(x, p, |x, p| x + t * p);
-        for (j, (&lower, &upper)) in self.lower.iter().zip(&self.upper).enumerate() {
-            let step = t * p[j];
-            moved[j] = if step <= lower - x[j] {
-                lower
-            } else if step >= upper - x[j] {
-                upper
-            } else {
-                moved[j].clamp(lower, upper)
-            };
+impl<'a> Problem<'a> {
+    /// Those of least squares, or of a system.
+    pub fn residuals(&self) -> Option<&'a dyn Residuals> {
+        match self.goal {
+            Goal::Minimum => None,
+            Goal::LeastSquares(residuals) | Goal::Root(residuals) => Some(residuals),
         }
-        moved
     }
 
-    pub fn is_on_bound(&self, j: usize, x: f64) -> bool {
-        let (lower, upper) = self.of(j);
-        x <= lower || x >= upper
+    pub fn equations(&self) -> Option<&'a dyn Residuals> {
+        if let Goal::Root(equations) = self.goal { Some(equations) } else { None }
     }
 
-    /// Whether the unknown is fixed, or on a bound that stops it from moving by `-slope`.
-    pub fn blocks(&self, j: usize, x: f64, slope: f64) -> bool {
-        let (lower, upper) = self.of(j);
-        lower == upper || (x <= lower && slope > 0.0) || (x >= upper && slope < 0.0)
-    }
-
-    /// The unknowns that a bound holds.
-    pub fn active(&self, x: &Vector, gradient: &Vector) -> Vec<usize> {
-        (0..self.lower.len()).filter(|&j| self.blocks(j, x[j], gradient[j])).collect()
-    }
-
-    /// The unknowns whose bounds are equal.
-    pub fn fixed(&self) -> Vec<usize> {
-        (0..self.lower.len()).filter(|&j| self.lower[j] == self.upper[j]).collect()
-    }
-
-    /// These bounds, with some unknowns, in rising order, fixed where they are in `x`.
-    pub fn fixing(&self, x: &Vector, unknowns: &[usize]) -> Self {
-        let of = |j: usize| if unknowns.binary_search(&j).is_ok() { (x[j], x[j]) } else { self.of(j) };
-        let (lower, upper) = (0..x.len()).map(of).unzip();
-        Self { lower, upper }
+    /// `None` for a plain objective too.
+    pub fn linearize(&self, x: &Vector) -> Option<Arc<Linearization>> {
+        self.residuals()?.linearize(x)
     }
 }

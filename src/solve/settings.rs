@@ -4,20 +4,26 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use super::Method;
 use crate::linalg::Matrix;
 
+/// How far a named method goes along its direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum LineSearch {
+    /// Shortens the step until the value has fallen enough.
     Backtracking,
+    /// That decrease, and a slope that has risen enough.
     Wolfe,
+    /// That decrease, and a slope that is small enough.
     StrongWolfe,
+    /// To a minimum along the line.
     Exact,
+    /// Always by the same multiple of the direction.
     Fixed,
 }
 
 impl LineSearch {
-    pub const NAMES: [(&'static str, Self); 5] = [
+    pub(crate) const NAMES: [(&'static str, Self); 5] = [
         ("backtracking", Self::Backtracking),
         ("wolfe", Self::Wolfe),
         ("strong-wolfe", Self::StrongWolfe),
@@ -28,22 +34,24 @@ impl LineSearch {
 
 /// The first quasi-Newton matrix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum FirstMatrix {
+    /// The identity.
     Identity,
     /// The identity times `sᵀy/yᵀy` (Nocedal & Wright, 2nd ed., (6.20)).
     Scaled,
+    /// The inverse of the exact Hessian at the start.
     Hessian,
 }
 
 impl FirstMatrix {
-    pub const NAMES: [(&'static str, Self); 3] =
+    pub(crate) const NAMES: [(&'static str, Self); 3] =
         [("identity", Self::Identity), ("scaled", Self::Scaled), ("hessian", Self::Hessian)];
 }
 
 /// `None` leaves the choice to the method.
 #[derive(Clone, Default)]
 pub struct Settings {
-    pub method: Method,
     pub line_search: Option<LineSearch>,
     pub step: Option<f64>,
     pub armijo: Option<f64>,

@@ -1,15 +1,16 @@
 //! The properties that define the updates and the step rules.
 
-use super::context::Context;
-use super::line_search::StepRule;
 use super::methods::lbfgs::Memory;
 use super::methods::quasi_newton::{bfgs, dfp, sr1};
-use super::quadratic::Quadratic;
-use super::subproblem::Subproblem;
-use super::*;
 use crate::Model;
 use crate::api::problem::ModelProblem;
-use crate::linalg::Symmetric;
+use crate::linalg::{Matrix, Symmetric, Vector};
+use crate::solve::bounds::Bounds;
+use crate::solve::context::{Context, Point};
+use crate::solve::settings::{LineSearch, Settings};
+use crate::solve::step::line_search::StepRule;
+use crate::solve::step::quadratic::Quadratic;
+use crate::solve::step::subproblem::Subproblem;
 
 fn random_vector(random: &mut fastrand::Rng, n: usize) -> Vector {
     Vector::from_fn(n, |_, _| 2.0 * random.f64() - 1.0)
@@ -35,7 +36,8 @@ fn updates_meet_the_secant_equation_and_stay_symmetric_and_definite() {
 
 #[test]
 fn an_update_that_would_do_harm_is_skipped() {
-    let (mut h, s) = (Matrix::identity(2, 2), Vector::from_vec(vec![1.0, 1.0]));
+    let mut h = Matrix::identity(2, 2);
+    let s = Vector::from_vec(vec![1.0, 1.0]);
     assert!(!bfgs(&mut h, &s, &-&s) && !dfp(&mut h, &s, &-&s));
     // Here s − Hy is orthogonal to y.
     assert!(!sr1(&mut h, &s, &Vector::from_vec(vec![1.0, 0.0])));
@@ -44,8 +46,9 @@ fn an_update_that_would_do_harm_is_skipped() {
 
 #[test]
 fn the_two_loop_recursion_is_bfgs() {
-    let (mut random, mut h, mut memory) =
-        (fastrand::Rng::with_seed(4), Matrix::identity(5, 5), Memory::default());
+    let mut random = fastrand::Rng::with_seed(4);
+    let mut h = Matrix::identity(5, 5);
+    let mut memory = Memory::default();
     let origin = Point { x: Vector::zeros(5), f: 0.0, g: Vector::zeros(5) };
     for _ in 0..8 {
         let x = random_vector(&mut random, 5);
@@ -58,7 +61,8 @@ fn the_two_loop_recursion_is_bfgs() {
 
 #[test]
 fn each_rule_returns_a_step_that_meets_its_conditions() {
-    let (mut random, settings) = (fastrand::Rng::with_seed(6), Settings::default());
+    let mut random = fastrand::Rng::with_seed(6);
+    let settings = Settings::default();
     // The second is NaN beyond a circle, and the third overflows.
     for objective in ["100*(y - x^2)^2 + (1 - x)^2", "x - log(2.1 - x^2 - y^2)", "cosh(9*x) + exp(y^2)"] {
         let model = Model::from_text(&format!("var x, y minimize {objective}")).unwrap();
@@ -67,7 +71,7 @@ fn each_rule_returns_a_step_that_meets_its_conditions() {
             .repeat(40)
         {
             let x = random_vector(&mut random, 2);
-            let mut context = Context::new(&problem, &settings, &x);
+            let mut context = Context::new(problem.as_problem(), &settings, &x);
             let here = context.point(x);
             let p = here.g.component_mul(&random_vector(&mut random, 2).add_scalar(-1.1))
                 * 10f64.powf(8.0 * random.f64() - 5.0);

@@ -23,7 +23,7 @@ pub enum StatementKind {
     Vars(Vec<Unknown>),
     Data { name: Name, path: Name, settings: Vec<Setting> },
     Objective { maximize: bool, value: Expr },
-    Rows(Box<Rows>),
+    Rows(Box<RowStatement>),
     Options(Vec<Setting>),
 }
 
@@ -56,7 +56,7 @@ pub enum RowsKind {
 
 /// A `residual`, `equation` or `fit`. Its residual is `value - target`.
 #[derive(Clone, Debug)]
-pub struct Rows {
+pub struct RowStatement {
     pub kind: RowsKind,
     pub label: Option<Name>,
     pub value: Expr,
@@ -109,7 +109,7 @@ pub enum ExprKind {
     Negative(Box<Expr>),
     Not(Box<Expr>),
     /// Operators applied from left to right, so that a sum of any length is one level deep.
-    Chain(Box<Expr>, Vec<(Operator, Expr)>),
+    Operations(Box<Expr>, Vec<(Operator, Expr)>),
     If(Box<[Expr; 3]>),
 }
 

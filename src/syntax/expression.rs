@@ -6,7 +6,8 @@ use pest::iterators::Pair;
 use pest::pratt_parser::{Assoc, Op, PrattParser};
 
 use super::ast::{Expr, ExprKind, Generator, Name, Operator, Range};
-use super::{MAX_NESTING, Parts, Rule, lexical, span_of};
+use super::lexical::{self, MAX_NESTING};
+use super::{Parts, Rule, span_of};
 use crate::diagnostic::{Checked, Diagnostic, Span};
 
 /// From loosest to tightest.
@@ -92,11 +93,11 @@ fn prefixed(sign: &Pair<Rule>, operand: Expr) -> Expr {
 fn chained(left: Expr, operator: Operator, right: Expr) -> Expr {
     let span = left.span.to(right.span);
     let (first, mut rest) = match left.kind {
-        ExprKind::Chain(first, rest) => (first, rest),
+        ExprKind::Operations(first, rest) => (first, rest),
         _ => (Box::new(left), Vec::new()),
     };
     rest.push((operator, right));
-    Expr { kind: ExprKind::Chain(first, rest), span }
+    Expr { kind: ExprKind::Operations(first, rest), span }
 }
 
 fn superscript(pair: &Pair<Rule>) -> Checked<Expr> {

@@ -161,8 +161,8 @@ impl Failure<'_> {
     /// For the habits of Python, Fortran and print, told by the last three tokens and the text that follows.
     fn hint_for_habit(&self, found: Token) -> Option<&'static str> {
         let back = |k: usize| self.before.len().checked_sub(k).map_or("", |at| self.before[at].text);
-        let (rest, is_digits) =
-            (&self.text[found.span.start..], |text: &str| text.starts_with(|c: char| c.is_ascii_digit()));
+        let rest = &self.text[found.span.start..];
+        let is_digits = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
         let touches = self.before.last().is_some_and(|last| last.span.end == found.span.start);
         let next = tokens(rest).nth(1).map_or("", |token| token.text);
         Some(match (back(3), back(2), back(1), found.text) {

@@ -1,7 +1,9 @@
 //! A rough split of text into tokens that never fails: for the nesting guard, hints and highlighting.
 
-use super::MAX_NESTING;
 use crate::diagnostic::{Checked, Diagnostic, Span};
+
+/// How deep brackets, signs, powers and `if`s may nest.
+pub const MAX_NESTING: usize = 1000;
 
 pub const STATEMENT_KEYWORDS: [&str; 12] = [
     "param", "var", "let", "data", "minimize", "maximize", "residual", "equation", "fit", "option",
@@ -10,16 +12,24 @@ pub const STATEMENT_KEYWORDS: [&str; 12] = [
 pub const INNER_KEYWORDS: [&str; 11] =
     ["for", "in", "where", "with", "if", "then", "else", "and", "or", "not", "subject"];
 
+/// Whether the word is a keyword, and so cannot be a name.
 pub fn is_reserved(word: &str) -> bool {
     STATEMENT_KEYWORDS.contains(&word) || INNER_KEYWORDS.contains(&word)
 }
 
+/// What a token is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum TokenKind {
+    /// A name or a keyword.
     Word,
+    /// Without its sign.
     Number,
+    /// With its quotes.
     Text,
+    /// From `#` to the end of the line.
     Comment,
+    /// Any other character.
     Symbol,
 }
 
@@ -30,6 +40,7 @@ pub struct Token<'a> {
     pub span: Span,
 }
 
+/// Whether the character may stand inside a name.
 pub fn is_letter(c: char) -> bool {
     c.is_alphabetic() || c.is_ascii_digit() || c == '_'
 }
@@ -43,7 +54,8 @@ pub fn tokens(text: &str) -> impl Iterator<Item = Token<'_>> {
     std::iter::from_fn(move || {
         let rest = text[end..].trim_start();
         let first = rest.chars().next()?;
-        let (start, width) = (text.len() - rest.len(), first.len_utf8());
+        let start = text.len() - rest.len();
+        let width = first.len_utf8();
         let until = |stop: fn(char) -> bool| rest[width..].find(stop).map_or(rest.len(), |at| at + width);
         let (kind, length) = match first {
             '#' => (TokenKind::Comment, until(|c| c == '\n' || c == '\r')),
@@ -65,7 +77,8 @@ pub fn raised_point(text: &str) -> Option<Span> {
     let all: Vec<Token> = text.contains('·').then(|| tokens(text).collect())?;
     let is_number = |token: &Token| token.kind == TokenKind::Number;
     let decimal = |(k, near): (usize, &[Token])| {
-        let (span, before) = (near[0].span.to(near[2].span), all[k.saturating_sub(1)].text);
+        let span = near[0].span.to(near[2].span);
+        let before = all[k.saturating_sub(1)].text;
         let touching = span.range().len() == near.iter().map(|token| token.text.len()).sum::<usize>();
         let alone = !["^", "."].contains(&before) && near[2].text != "10";
         (is_number(&near[0]) && near[1].text == "·" && is_number(&near[2]) && touching && alone)

@@ -4,15 +4,13 @@ pub mod ast;
 mod expression;
 mod failure;
 pub mod lexical;
+mod shift;
 mod statement;
 
 use pest::Parser as _;
 use pest::iterators::{Pair, Pairs};
 
 use crate::diagnostic::{Checked, Diagnostic, Span};
-
-/// How deep brackets, signs, powers and `if`s may nest.
-pub const MAX_NESTING: usize = 1000;
 
 /// Stack for one level of nesting, with room for an unoptimised build.
 const STACK_A_LEVEL: usize = 48 << 10;
@@ -23,6 +21,17 @@ struct Grammar;
 
 pub fn parse_model(text: &str) -> Checked<Vec<ast::Statement>> {
     parse(Rule::model, text, |pairs| pairs.map(statement::statement).collect())
+}
+
+/// The statements from `offset` on, with their places in the whole text.
+pub fn parse_model_from(text: &str, offset: usize) -> Checked<Vec<ast::Statement>> {
+    let shifted =
+        |error: Diagnostic| Diagnostic { span: error.span.map(|span| span.shifted(offset)), ..error };
+    let mut statements = parse_model(&text[offset..]).map_err(shifted)?;
+    if offset > 0 {
+        statements.iter_mut().for_each(|statement| shift::Shift(offset).statement(statement));
+    }
+    Ok(statements)
 }
 
 pub fn parse_expression(text: &str) -> Checked<ast::Expr> {

@@ -94,7 +94,7 @@ fn rows(kind: RowsKind, mut parts: Parts) -> Checked<StatementKind> {
         .map(|pair| expression::generator(pair, 0))
         .transpose()?;
     let settings = settings(&mut parts)?;
-    Ok(StatementKind::Rows(Box::new(Rows { kind, label, value, target, generator, settings })))
+    Ok(StatementKind::Rows(Box::new(RowStatement { kind, label, value, target, generator, settings })))
 }
 
 /// `equation a == b` parses as one comparison, and `equation if c then a else b == d` as an `if`
@@ -103,10 +103,10 @@ fn sides_of_comparison(expr: Expr) -> Checked<(Expr, Option<Expr>)> {
     let span = expr.span;
     let complaint = || Diagnostic::at(span, "an equation needs two sides joined by `=`");
     match expr.kind {
-        ExprKind::Chain(first, mut rest) => match rest.pop() {
+        ExprKind::Operations(first, mut rest) => match rest.pop() {
             Some((Operator::Equal, right)) => {
                 let span = rest.last().map_or(first.span, |(_, last)| first.span.to(last.span));
-                Ok((Expr { kind: ExprKind::Chain(first, rest), span }, Some(right)))
+                Ok((Expr { kind: ExprKind::Operations(first, rest), span }, Some(right)))
             }
             Some((Operator::Less | Operator::AtMost | Operator::Greater | Operator::AtLeast, _)) => {
                 Err(complaint().with_hint("the only inequalities are bounds: `var x = 1 in [0, inf]`"))

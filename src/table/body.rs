@@ -22,8 +22,8 @@ pub fn read(text: &str, dialect: &Dialect, most_cells: usize) -> Checked<Table> 
     } else {
         text.into()
     };
-    let (mut text, mut first_line) =
-        (text.splitn(dialect.skip.saturating_add(1), '\n').nth(dialect.skip).unwrap_or(""), dialect.skip + 1);
+    let mut text = text.splitn(dialect.skip.saturating_add(1), '\n').nth(dialect.skip).unwrap_or("");
+    let mut first_line = dialect.skip + 1;
     for _ in 0..dialect.footer.min(text.len()) {
         let is_filler = |c: char| c.is_whitespace() || ",;".contains(c);
         text = text.trim_end_matches(is_filler).rsplit_once('\n').map_or("", |(above, _)| above);
@@ -51,7 +51,7 @@ pub fn read(text: &str, dialect: &Dialect, most_cells: usize) -> Checked<Table> 
             "its {most_rows} lines of {} would not fit in memory",
             counted(layout.columns.len(), "cell")
         ))
-        .with_hint("raise the limit with `--max-memory`"));
+        .with_hint("raise the limit with the option `max-memory`"));
     }
     let reader = Reader { layout: &layout, separator, dialect, body };
     // The first rows suggest each column's decimal mark. If the rest disagree, read again.
@@ -128,7 +128,9 @@ impl Reader<'_> {
         let last_line = line_jumps.last().map_or(0, |&(row, line)| line + rows - 1 - row);
         let last_lines = (last_line + 1).saturating_sub(FOOTER_LINES).max(self.layout.first_line + 1);
         let mark_is_shared = self.shared_mark(&evidence).is_some();
-        let (mut columns, mut dropped, mut doubt_of_positions) = (Vec::new(), None, None);
+        let mut columns = Vec::new();
+        let mut dropped = None;
+        let mut doubt_of_positions = None;
         for (k, (mut column, evidence)) in self.layout.columns.iter().cloned().zip(&evidence).enumerate() {
             let cells = k * room..k * room + rows;
             if k == 0 && self.layout.has_index {
@@ -145,7 +147,8 @@ impl Reader<'_> {
             }
             doubt_of_positions =
                 dropped.map(|(k, why)| format!("positions do not count column {}, because {why}", k + 1));
-            let (separator, mark_is_given) = (self.separator, self.dialect.decimal_comma.is_some());
+            let separator = self.separator;
+            let mark_is_given = self.dialect.decimal_comma.is_some();
             evidence.judge(
                 &mut column,
                 &Surroundings {

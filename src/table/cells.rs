@@ -43,7 +43,8 @@ pub fn read(
         pieces.iter().map(|piece| most_rows.unwrap_or_else(|| count_lines(piece))).collect();
     let room = rooms.iter().sum::<usize>();
     let mut values = vec![0.0; commas.len() * room];
-    let (mut unshared, mut first_line) = (values.chunks_mut(room).collect::<Vec<_>>(), layout.first_line);
+    let mut unshared = values.chunks_mut(room).collect::<Vec<_>>();
+    let mut first_line = layout.first_line;
     let share = |(piece, &lines): (_, &usize)| {
         let columns = unshared.iter_mut().flat_map(|column| column.split_off_mut(..lines)).collect();
         let evidence = vec![Evidence::default(); commas.len()];
@@ -115,8 +116,8 @@ impl Part<'_> {
     }
 
     fn read_lines(&mut self, mut text: &str, mut line: usize) -> Checked<()> {
-        let (mut record, may_be_plain) =
-            (StringRecord::new(), !self.commas.contains(&true) && !self.separator.may_be_in_a_number());
+        let mut record = StringRecord::new();
+        let may_be_plain = !self.commas.contains(&true) && !self.separator.may_be_in_a_number();
         while !text.is_empty() {
             if let Some(length) = may_be_plain.then(|| self.plain_row(text.as_bytes())).flatten() {
                 self.evidence.iter_mut().for_each(|column| column.numbers += 1);
@@ -166,7 +167,8 @@ impl Part<'_> {
     }
 
     fn take_record(&mut self, line: usize, record: &StringRecord) -> Checked<()> {
-        let (width, labelled) = (self.columns.len(), !self.layout.numeric[0]);
+        let width = self.columns.len();
+        let labelled = !self.layout.numeric[0];
         let is_full =
             || record.len() == width && width > 1 && (self.separator != Separator::Spaces || labelled);
         self.check_quotes(line, record)?;
@@ -200,7 +202,8 @@ impl Part<'_> {
     }
 
     fn check_width(&self, line: usize, record: &StringRecord) -> Checked<()> {
-        let (width, spaced) = (self.columns.len(), self.separator == Separator::Spaces);
+        let width = self.columns.len();
+        let spaced = self.separator == Separator::Spaces;
         let too_long =
             record.len() > width && record.iter().skip(width).any(|cell| !trimmed(cell).is_empty());
         if !(too_long || (spaced && record.len() < width)) {

@@ -54,7 +54,8 @@ impl Evidence {
     /// Whether a number with no mark but the decimal one adds nothing to what is known, and so needs no classifying.
     #[inline]
     pub fn tells_nothing(&self, cell: &[u8], comma: bool) -> bool {
-        let (own, mark) = (usize::from(comma), if comma { b',' } else { b'.' });
+        let own = usize::from(comma);
+        let mark = if comma { b',' } else { b'.' };
         self.needs[own] > self.needs[1 - own] || {
             let unsigned = cell.strip_prefix(b"-").unwrap_or(cell);
             match unsigned.iter().position(|&byte| byte == mark) {

@@ -69,7 +69,8 @@ impl Finder<'_> {
 
     /// The row as a name for each column, if it has one for every column of numbers but an index.
     fn names(&self, row: &Row) -> Option<Vec<String>> {
-        let (width, line) = (self.numeric.len(), (self.line)(row.line));
+        let width = self.numeric.len();
+        let line = (self.line)(row.line);
         // A lone `#` heads the numbers of the rows.
         let mut candidates =
             match comment(line).filter(|_| row.texts[0] != "#" || self.separator == Separator::Spaces) {
@@ -135,8 +136,8 @@ impl Finder<'_> {
     /// Rising years, or rising whole numbers such as `0,1,2` above columns that have none.
     fn looks_like_numbered_header(&self, first: usize) -> bool {
         let whole = |row: &Row, k: usize| row.texts.get(k).and_then(|text| text.parse::<u32>().ok());
-        let (columns, below) =
-            ((0..self.numeric.len()).filter(|&k| self.numeric[k]), &self.rows[first + 1..]);
+        let columns = (0..self.numeric.len()).filter(|&k| self.numeric[k]);
+        let below = &self.rows[first + 1..];
         let names: Option<Vec<u32>> = columns.clone().map(|k| whole(&self.rows[first], k)).collect();
         let only_here =
             || !below.is_empty() && columns.clone().all(|k| below.iter().all(|row| whole(row, k).is_none()));
@@ -183,8 +184,8 @@ impl Finder<'_> {
         let above = &self.rows[..data];
         let is_wordy = |row: &&Row| !row.is_comment() && self.numbers(row) == 0 && self.texts(row) > 0;
         let row_at = |line: usize| above.iter().find(|row| row.line == line);
-        let (mut headers, mut first_line) =
-            (self.headers(above.iter().filter(is_wordy).rev()), self.rows[data].line);
+        let mut headers = self.headers(above.iter().filter(is_wordy).rev());
+        let mut first_line = self.rows[data].line;
         while let [(_, lowest), _, ..] = headers[..]
             && row_at(lowest).is_some_and(|row| self.is_damaged_data(row, &self.rows[data]))
         {
@@ -194,10 +195,9 @@ impl Finder<'_> {
         let lowest = headers.first()?.1;
         let short = above.iter().find(|row| row.line > lowest && !row.is_comment() && !is_wordy(row));
         let headers = names_before_units(headers);
-        let (mut layout, line) = (
-            self.layout(&headers, Some(short.map_or(first_line, |row| row.line.min(first_line)))),
-            headers[0].1,
-        );
+        let mut layout =
+            self.layout(&headers, Some(short.map_or(first_line, |row| row.line.min(first_line))));
+        let line = headers[0].1;
         let lacks_a_name = row_at(line).is_some_and(|row| row.filled() + 1 == self.numeric.len());
         if layout.has_index && lacks_a_name && !(self.line)(line).starts_with('"') {
             layout.warnings.push(format!(
@@ -210,7 +210,8 @@ impl Finder<'_> {
 
     /// With a header that holds numbers, one behind a comment mark, or none.
     fn without_words(&self, data: usize) -> Layout {
-        let (above, line) = (&self.rows[..data], self.rows[data].line);
+        let above = &self.rows[..data];
+        let line = self.rows[data].line;
         let nearest = above.iter().rfind(|row| !row.is_comment());
         // A first row that is all missing cells is still a row.
         let blank = above

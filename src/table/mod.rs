@@ -10,6 +10,7 @@ mod header;
 mod number;
 mod records;
 mod separator;
+#[cfg(feature = "workbooks")]
 mod workbook;
 
 use std::sync::Arc;
@@ -63,7 +64,11 @@ impl Table {
     /// Reads delimited text or an `.xlsx` workbook, of at most `most_cells` cells.
     pub fn read(bytes: &[u8], dialect: &Dialect, most_cells: usize) -> Checked<Self> {
         if bytes.starts_with(b"PK\x03\x04") {
+            #[cfg(feature = "workbooks")]
             return workbook::read(bytes, dialect, most_cells);
+            #[cfg(not(feature = "workbooks"))]
+            return Err(Diagnostic::new("it is a workbook, which this build cannot read")
+                .with_hint("turn on the crate's feature `workbooks`, or save it as CSV"));
         }
         if dialect.sheet.is_some() {
             return Err(
@@ -97,6 +102,23 @@ impl Table {
             values.extend(cells);
         }
         Ok(Self { values: Arc::new(values), ..table })
+    }
+
+    /// Whether a model that reads this table would compile to the same program, and with the same
+    /// warnings, from the other.
+    pub fn differs_only_in_numbers(&self, other: &Self) -> bool {
+        let is_plain = |table: &Self| {
+            let is_plain =
+                |column: &Column| column.refusal.is_none() && column.doubt.is_none() && !column.has_gaps;
+            table.warnings.is_empty()
+                && table.doubt_of_positions.is_none()
+                && table.columns.iter().all(is_plain)
+        };
+        let same_names = |(a, b): (&Column, &Column)| a.name == b.name && a.other_names == b.other_names;
+        (self.rows, self.columns.len()) == (other.rows, other.columns.len())
+            && self.columns.iter().zip(&other.columns).all(same_names)
+            && is_plain(self)
+            && is_plain(other)
     }
 
     /// "row 3 (line 5)", for a row counted from 0.

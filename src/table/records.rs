@@ -154,7 +154,9 @@ impl Row {
 
 /// Enough rows that data outnumbers any preamble, and few enough cells to cost nothing.
 pub fn sample(text: &str, first_line: usize, separator: Separator) -> Vec<Row> {
-    let (mut rows, mut counted, mut bytes) = (Vec::new(), 0, 0);
+    let mut rows = Vec::new();
+    let mut counted = 0;
+    let mut bytes = 0;
     for_each(text, first_line, separator, |line, record| {
         let texts: Vec<String> = record.iter().map(|cell| trimmed(cell).to_owned()).collect();
         let cells = texts.iter().map(|text| classify(text)).collect();

@@ -211,6 +211,7 @@ fn settings_override_every_guess() {
 }
 
 #[test]
+#[cfg(feature = "workbooks")]
 fn a_workbook_is_read_like_text() {
     let bytes = include_bytes!("../../tests/fixtures/runs.xlsx");
     check_with(bytes, &Dialect::default());
@@ -229,10 +230,8 @@ fn no_table_panics() {
         ",", ";", "\t", " ", "\n", "\n", "\r", "\"", "#", "1", "2.5", "3,5", "1.000", "-", "e", "NA", "t",
         "é", "sep=", "\u{FEFF}", "(s)", "\0",
     ];
-    let (mut random, count) = (
-        fastrand::Rng::with_seed(8),
-        std::env::var("RAPHSON_CASES").map_or(20_000, |count| count.parse().unwrap()),
-    );
+    let mut random = fastrand::Rng::with_seed(8);
+    let count = std::env::var("RAPHSON_CASES").map_or(20_000, |count| count.parse().unwrap());
     for _ in 0..count {
         let text: String = (0..random.usize(..30)).map(|_| PIECES[random.usize(..PIECES.len())]).collect();
         let dialect = Dialect {

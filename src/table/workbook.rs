@@ -66,7 +66,8 @@ pub fn read(bytes: &[u8], dialect: &Dialect, most_cells: usize) -> Checked<Table
 }
 
 fn too_large() -> Diagnostic {
-    Diagnostic::new("the sheet would not fit in memory").with_hint("raise the limit with `--max-memory`")
+    Diagnostic::new("the sheet would not fit in memory")
+        .with_hint("raise the limit with the option `max-memory`")
 }
 
 fn cell_text(cell: Data) -> String {

@@ -4,7 +4,11 @@
 use crate::support::solve;
 
 /// Each with its start. `U` and `V` are the unknowns; `#` is a unit of its own each time; `@` is a constant.
-const MODELS: [(&str, [f64; 2]); 12] = [
+/// The compiler takes that one out of the objective. `$` is a constant too, but inside a function, so it reaches the solver.
+const MODELS: [(&str, [f64; 2]); 15] = [
+    ("minimize #*abs(100*(V - U^2)^2 + (1 - U)^2 + $)", [-1.2, 1.0]),
+    ("minimize #*abs(exp(U + 3*V - 0.1) + exp(U - 3*V - 0.1) + exp(-U - 0.1) + V^2 + $)", [-2.0, 1.0]),
+    ("minimize #*abs(exp(-U) + (V - 1)^2 + $)", [1.0, 2.0]),
     ("minimize #*(100*(V - U^2)^2 + (1 - U)^2 + @)", [-1.2, 1.0]),
     ("minimize #*(exp(U + 3*V - 0.1) + exp(U - 3*V - 0.1) + exp(-U - 0.1) + V + @)", [-2.0, 1.0]),
     ("maximize #*(log(U) + log(V) - U - 2*V + @)", [5.0, 5.0]),
@@ -29,7 +33,8 @@ fn verdicts_and_answers_do_not_depend_on_units() {
             let body = template
                 .replace('U', &format!("(x*{:e})", units[0]))
                 .replace('V', &format!("(y*{:e})", units[1]))
-                .replace('@', &format!("{constant:e}"));
+                .replace('@', &format!("{constant:e}"))
+                .replace('$', &format!("{:e}", constant.powf(0.4)));
             let body = body
                 .split('#')
                 .map(String::from)

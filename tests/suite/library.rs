@@ -65,3 +65,41 @@ fn the_compiler_warns_of_what_is_probably_unmeant() {
         ["nothing uses `x[2]` and `spare`"]
     );
 }
+
+#[test]
+fn typed_options_are_the_named_ones() {
+    use raphson::{LineSearch, Method};
+    let model = model("var x = -1.2, y = 1 minimize 100*(y - x^2)^2 + (1 - x)^2");
+    let typed = Options::default().method(Method::Bfgs).line_search(LineSearch::Wolfe).max_iterations(7);
+    let named = options("method=bfgs line-search=wolfe max-iter=7");
+    assert_eq!(model.solve(&typed).unwrap().x, model.solve(&named).unwrap().x);
+    assert!(matches!(model.solve(&Options::default().tolerance(-1.0)), Err(Error::Usage(_))));
+}
+
+#[test]
+fn reports_need_no_command_line() {
+    let model = model("var x = 1 equation x^2 = 4");
+    let solution = model.solve(&Options::default()).unwrap();
+    let json: serde_json::Value =
+        serde_json::from_str(&raphson::report::json::solution(&model, &solution, false)).unwrap();
+    assert_eq!(json["variables"]["x"], 2.0);
+    assert!(raphson::report::solution(&model, &solution, Default::default()).starts_with("converged"));
+}
+
+#[test]
+fn a_workspace_that_grew_and_shrank_is_the_model_of_its_text() {
+    let mut work = raphson::Workspace::new(ModelBuilder::from_text("param c = 2")).unwrap();
+    let mut random = fastrand::Rng::with_seed(8);
+    for k in 0..60 {
+        work.enter(&format!("var x{k} = {k} in [-c, inf] let s{k} = c*sum(x{k}/i for i in 1..3)")).unwrap();
+        work.enter(&format!("residual s{k}^2 - x{}", random.usize(..=k))).unwrap();
+        assert!(work.enter(&format!("var y{k} residual y{k} + c*sin(x{k}) + missing")).is_err());
+        if random.bool() {
+            work.enter(&format!("param p{k} = c + 1 residual p{k}*sin(x{k})")).unwrap();
+            assert!(work.undo());
+        }
+    }
+    let (grown, fresh) = (work.model(), model(work.text()));
+    assert_eq!(grown.start(), fresh.start());
+    assert_eq!(grown.jacobian(fresh.start()).unwrap(), fresh.jacobian(fresh.start()).unwrap());
+}

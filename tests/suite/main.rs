@@ -3,6 +3,7 @@
 mod derivatives;
 mod fits;
 mod invariance;
+mod layout;
 mod library;
 mod methods;
 mod robustness;
@@ -18,6 +19,7 @@ mod binary {
     mod errors;
     mod limits;
     mod process;
+    mod promises;
     mod repl;
     mod reports;
     #[cfg(unix)]

@@ -28,11 +28,17 @@ fn reached(method: &str) -> usize {
 }
 
 #[test]
-fn the_main_methods_reach_most_standard_problems() {
-    for method in ["newton", "trust-newton", "lm", "bfgs", "lbfgs"] {
-        let count = reached(method);
-        println!("{method}: {count} of 41");
-        assert!(count >= 35, "{method} reaches only {count}");
+fn the_main_methods_reach_as_many_standard_problems_as_the_manual_says() {
+    let manual = std::fs::read_to_string(in_repository("docs/methods.md")).unwrap();
+    let table =
+        manual.split("### How they fare").nth(1).unwrap().lines().filter(|line| line.starts_with('|'));
+    let rows: Vec<Vec<&str>> = table
+        .take(3)
+        .map(|row| row.split(['|', '`', ' ']).filter(|cell| !cell.is_empty()).collect())
+        .collect();
+    assert_eq!(rows[0].len(), 5);
+    for (method, claimed) in rows[0].iter().zip(&rows[2]) {
+        assert_eq!(reached(method).to_string(), *claimed, "{method}");
     }
 }
 

@@ -2,20 +2,22 @@
 //! corrected by L-BFGS updates, stands in for the Hessian; it is renewed once the iterations since
 //! have cost half as much as a new one, so neither kind of work can dominate by much.
 
-use crate::linalg::{Inverse, dot};
-use crate::solve::context::{Context, Move, Point, Stall, Stepper};
-use crate::solve::descent::{Descent, Direction, Proposal};
-use crate::solve::line_search::StepRule;
+use crate::linalg::{Factorization, dot};
+use crate::solve::context::{Context, Point};
 use crate::solve::methods::lbfgs::Memory;
-use crate::solve::methods::newton::{Corrector, Newton};
+use crate::solve::methods::newton::Newton;
 use crate::solve::methods::quasi_newton::cautious_guess;
+use crate::solve::step::descent::{Descent, Direction, Proposal};
+use crate::solve::step::line_search::StepRule;
+use crate::solve::step::shift::Corrector;
+use crate::solve::step::stepper::{Move, Stall, Stepper};
 
 /// Below this many operations, a tenth of a millisecond, a factorisation is always taken.
 const NEGLIGIBLE: f64 = 1e6;
 
 struct LaggedNewton {
     newton: Newton,
-    inverse: Option<Inverse>,
+    factorization: Option<Factorization>,
     memory: Memory,
     /// Iterations to take on each factorisation, beyond its first; and those still to take.
     lag: usize,
@@ -28,15 +30,19 @@ struct LaggedNewton {
 }
 
 pub fn start(context: &Context) -> Box<dyn Stepper> {
-    let costs =
-        context.problem.hessian_costs().filter(|costs| costs.factor > NEGLIGIBLE && !context.bounds.any());
-    let lag = costs
-        .map_or(0, |costs| (0.5 * costs.factor / (context.problem.gradient_cost() + costs.solve)) as usize);
+    let costs = context
+        .problem
+        .objective
+        .hessian_costs()
+        .filter(|costs| costs.factor > NEGLIGIBLE && !context.problem.bounds.any());
+    let lag = costs.map_or(0, |costs| {
+        (0.5 * costs.factor / (context.problem.objective.gradient_cost() + costs.solve)) as usize
+    });
     let lag = if lag < 2 { 0 } else { lag };
     let newton = Newton { corrector: Corrector { lambda: 0.0, fades: true } };
     let direction = LaggedNewton {
         newton,
-        inverse: None,
+        factorization: None,
         memory: Memory::default(),
         lag,
         left: lag,
@@ -51,15 +57,16 @@ impl Direction for LaggedNewton {
     fn propose(&mut self, context: &mut Context, here: &Point) -> Result<Proposal, Stall> {
         self.fresh = self.left == 0;
         if self.fresh {
-            self.inverse = None;
-            let (proposal, inverse) = self.newton.step(context, here)?;
-            (self.inverse, self.left) = ((self.lag > 0).then_some(inverse), self.lag);
+            self.factorization = None;
+            let (proposal, factorization) = self.newton.step(context, here)?;
+            self.factorization = (self.lag > 0).then_some(factorization);
+            self.left = self.lag;
             self.memory.clear();
             return Ok(proposal);
         }
         self.left -= 1;
-        let (p, note) = match &self.inverse {
-            Some(inverse) => (self.memory.direction(&here.g, inverse), "Hessian reused"),
+        let (p, note) = match &self.factorization {
+            Some(hessian) => (self.memory.direction(&here.g, |q| hessian.solve(q)), "Hessian reused"),
             None if self.memory.is_empty() => {
                 (&here.g * (-0.01 * cautious_guess(context, &here.g)), "L-BFGS")
             }
@@ -83,7 +90,7 @@ impl Direction for LaggedNewton {
             return None;
         }
         let (proposal, _) = Newton::default().step(context, overshot).ok()?;
-        let beyond = context.point(context.bounds.moved(&overshot.x, 1.0, &proposal.p));
+        let beyond = context.point(context.problem.bounds.moved(&overshot.x, 1.0, &proposal.p));
         let promised = -dot(&here.g, &(&overshot.x - &here.x));
         if beyond.is_finite() && here.f - beyond.f > 0.1 * promised {
             return Some(beyond);
@@ -100,7 +107,7 @@ impl Direction for LaggedNewton {
         while let Some(p) =
             p.as_ref().filter(|p| dot(&taken.to.g, p) < 0.7 * dot(&from.g, p) && taken.length < 1e30)
         {
-            let further = context.point(context.bounds.moved(&from.x, 4.0 * taken.length, p));
+            let further = context.point(context.problem.bounds.moved(&from.x, 4.0 * taken.length, p));
             if !further.is_finite() || further.f >= taken.to.f {
                 break;
             }

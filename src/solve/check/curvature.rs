@@ -3,12 +3,13 @@
 
 use std::rc::Rc;
 
-use super::Shape;
 use crate::linalg::dense;
-use crate::linalg::{HELD, Jacobian, Matrix, Symmetric, Vector, generic_vector, zip};
+use crate::linalg::{Jacobian, Matrix, Shift, Solver, Symmetric, Vector, generic_vector, spectral, zip};
 use crate::solve::context::{Context, Point};
-use crate::solve::quadratic::{Quadratic, Solver};
-use crate::solve::subproblem::lowest_mode;
+use crate::solve::ending::CriticalPoint;
+use crate::solve::step::quadratic::Quadratic;
+use crate::solve::step::shift::{LEAST_SHIFT, least_shift};
+use crate::solve::step::subproblem::lowest_mode;
 
 /// Up to this many unknowns all eigenvalues are found.
 const LARGEST_SPECTRAL: usize = 80;
@@ -18,7 +19,7 @@ pub const FLAT: f64 = 1e-12;
 pub struct Curvature<'a> {
     /// Solves with the Hessian made positive definite; flat directions are left out or damped.
     pub solve: Solver<'a>,
-    pub shape: Shape,
+    pub kind: CriticalPoint,
     /// The least scaled eigenvalue, or an estimate of it, over the largest.
     pub least: f64,
     pub flat: Vec<Vector>,
@@ -33,33 +34,37 @@ pub struct Curvature<'a> {
 
 impl<'a> Curvature<'a> {
     pub fn at(context: &Context<'a>, here: &Point) -> Self {
-        let (problem, bounds) = (context.problem, context.bounds);
+        let problem = context.problem;
+        let bounds = context.problem.bounds;
         let mut held = bounds.active(&here.x, &here.g);
-        let linear = (problem.rows() > 0).then(|| problem.linearize(&here.x)).flatten();
+        let linear = problem.linearize(&here.x);
         let source = match linear.as_ref().map(|linear| &linear.jacobian) {
-            Some(Jacobian::Dense(jacobian)) => {
-                problem.residual_curvature(&here.x).map(|rest| (Some(jacobian), rest))
+            Some(Jacobian::Dense(jacobian)) => problem
+                .residuals()
+                .and_then(|residuals| residuals.hessian_less_gauss_newton(&here.x))
+                .map(|rest| (Some(jacobian), rest)),
+            _ if here.x.len() <= LARGEST_SPECTRAL => {
+                problem.objective.hessian(&here.x).map(|hessian| (None, hessian))
             }
-            _ if here.x.len() <= LARGEST_SPECTRAL => problem.hessian(&here.x).map(|hessian| (None, hessian)),
             _ => None,
         };
         let source = source.map(|(jacobian, matrix)| (jacobian, matrix.made_finite().to_dense()));
-        let (model, typical) =
-            (std::cell::LazyCell::new(|| Rc::new(Quadratic::hessian(problem, &here.x))), context.typical());
+        let model = std::cell::LazyCell::new(|| Rc::new(Quadratic::hessian(problem, &here.x)));
+        let typical = context.typical();
         loop {
             let spectral = source
                 .as_ref()
                 .and_then(|(jacobian, matrix)| Self::spectral(*jacobian, matrix, &typical, &held));
             let curvature = spectral.unwrap_or_else(|| match &**model {
                 Quadratic::Hessian(matrix) => {
-                    let is_costly = problem.hessian_costs().is_some_and(|costs| {
-                        costs.factor > 1e6 + 3.0 * (3.0 * problem.gradient_cost() + costs.solve)
+                    let is_costly = problem.objective.hessian_costs().is_some_and(|costs| {
+                        costs.factor > 1e6 + 3.0 * (3.0 * problem.objective.gradient_cost() + costs.solve)
                     });
                     Self { is_costly, ..Self::factored(matrix, &typical, &held) }
                 }
                 _ => Self::by_products(Rc::clone(&model), &typical, &held),
             });
-            if !bounds.any() || curvature.shape != Shape::Minimum {
+            if !bounds.any() || curvature.kind != CriticalPoint::Minimum {
                 return curvature;
             }
             // An unknown on its bound with a slope near 0 may still be pushed outwards by the others.
@@ -80,14 +85,15 @@ impl<'a> Curvature<'a> {
     pub fn renew(self, context: &Context<'a>, here: &Point) -> Self {
         let drift = || {
             let b = generic_vector(here.x.len());
-            let image =
-                context.problem.hessian_product(&here.x)(&(self.solve)(b.component_mul(&self.scales)));
+            let image = context.problem.objective.hessian_product(&here.x)(&(self.solve)(
+                b.component_mul(&self.scales),
+            ));
             let mut miss = image.component_div(&self.scales) - b;
             self.held.iter().for_each(|&j| miss[j] = 0.0);
             miss.norm()
         };
-        let same_bounds = self.held == context.bounds.active(&here.x, &here.g);
-        if self.is_costly && self.shape == Shape::Minimum && same_bounds && drift() < 1e-3 {
+        let same_bounds = self.held == context.problem.bounds.active(&here.x, &here.g);
+        if self.is_costly && self.kind == CriticalPoint::Minimum && same_bounds && drift() < 1e-3 {
             return self;
         }
         // Both at once might not fit in memory.
@@ -104,7 +110,8 @@ impl<'a> Curvature<'a> {
         held: &[usize],
     ) -> Option<Self> {
         let free: Vec<usize> = (0..typical.len()).filter(|j| held.binary_search(j).is_err()).collect();
-        let (own, m) = (matrix.select_rows(&free).select_columns(&free), free.len());
+        let own = matrix.select_rows(&free).select_columns(&free);
+        let m = free.len();
         let jacobian = jacobian.map(|jacobian| jacobian.select_columns(&free) * std::f64::consts::SQRT_2);
         let whole = jacobian
             .as_ref()
@@ -117,7 +124,7 @@ impl<'a> Curvature<'a> {
             let padded = Matrix::from_fn(jacobian.nrows().max(m), m, |i, j| {
                 if i < jacobian.nrows() { jacobian[(i, j)] / scales[j] } else { 0.0 }
             });
-            let dense::Svd { values, v, .. } = dense::svd(&padded)?;
+            let spectral::Svd { values, v, .. } = spectral::svd(&padded)?;
             // Each direction is scaled by what its entries are made of, and so by their rounding error.
             let floor = scaled.amax() + 1e-14;
             let units = values.map(|value| (value * value + floor).sqrt());
@@ -126,31 +133,32 @@ impl<'a> Curvature<'a> {
             scaled = dense::divided(&rotated, &units);
             basis = Matrix::from_fn(m, m, |i, k| v[(i, k)] / scales[i] / units[k]);
         }
-        let (values, vectors) = dense::eigen(&scaled)?;
-        let (directions, largest) =
-            (dense::product(&basis, &vectors), values.amax().max(if jacobian.is_some() { 1.0 } else { 0.0 }));
+        let (values, vectors) = spectral::eigen(&scaled)?;
+        let directions = dense::product(&basis, &vectors);
+        let largest = values.amax().max(if jacobian.is_some() { 1.0 } else { 0.0 });
         let mut modes = Matrix::zeros(typical.len(), m);
         free.iter().enumerate().for_each(|(k, &j)| modes.set_row(j, &directions.row(k)));
         let those = |wanted: &dyn Fn(f64) -> bool| {
             (0..m).filter(|&k| wanted(values[k])).map(|k| modes.column(k).into()).collect::<Vec<Vector>>()
         };
-        let (flat, downward) =
-            (those(&|value| value.abs() <= FLAT * largest), those(&|value| value < -FLAT * largest));
-        let shape = match (downward.len(), flat.len()) {
-            (0, 0) => Shape::Minimum,
-            (down, 0) if down == m => Shape::Maximum,
-            (down, flat) if down > 0 && down + flat < m => Shape::Saddle,
-            _ => Shape::Degenerate,
+        let flat = those(&|value| value.abs() <= FLAT * largest);
+        let downward = those(&|value| value < -FLAT * largest);
+        let kind = match (downward.len(), flat.len()) {
+            (0, 0) => CriticalPoint::Minimum,
+            (down, 0) if down == m => CriticalPoint::Maximum,
+            (down, flat) if down > 0 && down + flat < m => CriticalPoint::Saddle,
+            _ => CriticalPoint::Degenerate,
         };
         let inverses =
             values.map(|value| if value.abs() > FLAT * largest { value.abs().recip() } else { 0.0 });
         let mut all_scales = Vector::zeros(typical.len());
         free.iter().zip(&scales).for_each(|(&j, &scale)| all_scales[j] = scale);
-        let (least, held) = (values.iter().next().map_or(1.0, |value| value / largest), held.to_vec());
+        let least = values.iter().next().map_or(1.0, |value| value / largest);
+        let held = held.to_vec();
         let solve = Box::new(move |b: Vector| &modes * modes.tr_mul(&b).component_mul(&inverses));
         Some(Self {
             solve,
-            shape,
+            kind,
             least,
             flat,
             downward,
@@ -167,10 +175,9 @@ impl<'a> Curvature<'a> {
         let mut curvature = Self::unknown(Box::new(|b| b * 0.0), scales, held);
         let shifted = |lambda: f64| {
             let shift = curvature.scales.map(|scale| lambda * scale * scale);
-            Some((matrix.factor(&holding(shift, held))?, lambda))
+            matrix.factor(&holding(shift, held)).map(|factorization| factorization.into_solver())
         };
-        let shifts = [0.1 * FLAT, 1e-9, 1e-6, 1e-4].into_iter().chain((0..60).map(|k| 1e-3 * 4f64.powi(k)));
-        let Some((solve, lambda)) = shifts.into_iter().find_map(shifted) else { return curvature };
+        let Ok((solve, lambda)) = least_shift(LEAST_SHIFT, shifted) else { return curvature };
         let (mode, value) = lowest_mode(
             &solve,
             &curvature.scales,
@@ -183,16 +190,20 @@ impl<'a> Curvature<'a> {
             },
         );
         (curvature.solve, curvature.least) = (solve, value - lambda);
-        curvature.shape = if held.len() == typical.len() || (lambda < FLAT && curvature.least > FLAT) {
-            Shape::Minimum
+        curvature.kind = if held.len() == typical.len() || (lambda < FLAT && curvature.least > FLAT) {
+            CriticalPoint::Minimum
         } else if lambda <= 1e-9 {
             curvature.flat.push(mode);
-            Shape::Degenerate
+            CriticalPoint::Degenerate
         } else {
             curvature.downward.push(mode);
-            let negated = matrix.diagonal().max() < 0.0
-                && matrix.clone().scaled(-1.0).factor(&holding(Vector::zeros(typical.len()), held)).is_some();
-            if negated { Shape::Maximum } else { Shape::Saddle }
+            let inertia =
+                || matrix.factor_indefinite(&holding(Vector::zeros(typical.len()), held)).ok()?.inertia();
+            if matrix.diagonal().max() < 0.0 && inertia().is_some_and(|inertia| inertia.positive == 0) {
+                CriticalPoint::Maximum
+            } else {
+                CriticalPoint::Saddle
+            }
         };
         curvature
     }
@@ -200,8 +211,8 @@ impl<'a> Curvature<'a> {
     /// Conjugate gradients from a generic vector meet negative curvature if there is much of it,
     /// but cannot prove that there is none.
     fn by_products(model: Rc<Quadratic<'a>>, typical: &Vector, held: &[usize]) -> Self {
-        let (shift, scales) =
-            (holding(Vector::zeros(typical.len()), held), scales(model.diagonal(), typical));
+        let shift = holding(Vector::zeros(typical.len()), held);
+        let scales = scales(model.diagonal(), typical);
         let downward =
             model.iterate(&shift, &generic_vector(typical.len()).component_mul(&scales), 1e-5).downward;
         let solve = Box::new(move |b: Vector| model.iterate(&shift, &b, 1e-5).x);
@@ -211,7 +222,7 @@ impl<'a> Curvature<'a> {
     fn unknown(solve: Solver<'a>, scales: Vector, held: &[usize]) -> Self {
         Self {
             solve,
-            shape: Shape::Unknown,
+            kind: CriticalPoint::Unknown,
             least: 1.0,
             flat: Vec::new(),
             downward: Vec::new(),
@@ -223,9 +234,8 @@ impl<'a> Curvature<'a> {
     }
 }
 
-fn holding(mut shift: Vector, held: &[usize]) -> Vector {
-    held.iter().for_each(|&j| shift[j] = HELD);
-    shift
+fn holding(diagonal: Vector, held: &[usize]) -> Shift {
+    Shift::new(diagonal).holding(held.iter().copied())
 }
 
 /// The square root of each diagonal entry's size, with a curvature on that unknown's own scale for a zero.

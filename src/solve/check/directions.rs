@@ -20,7 +20,9 @@ pub struct Directions {
 
 impl Directions {
     pub fn new(context: &mut Context, here: &Point, curvature: &Curvature, newton_step: &Vector) -> Self {
-        let (n, typical, mut random) = (here.x.len(), context.typical(), fastrand::Rng::with_seed(0));
+        let n = here.x.len();
+        let typical = context.typical();
+        let mut random = fastrand::Rng::with_seed(0);
         let sized = |vectors: &[Vector]| {
             let units = vectors.iter().map(|v| v / relative_size(v, &typical));
             units.filter(|unit| unit.iter().all(|part| part.is_finite())).collect::<Vec<_>>()
@@ -31,7 +33,7 @@ impl Directions {
         downward.extend(modes.iter().take(if modes.len() > 1 { MOST_MODES } else { 0 }).cloned());
         let mut others = vec![newton_step.clone()];
         others.extend(flat.iter().take(MOST_MODES).cloned());
-        let is_cheap = n <= MOST_TRIED_ALONE && context.problem.gradient_cost() < 1e6;
+        let is_cheap = n <= MOST_TRIED_ALONE && context.problem.objective.gradient_cost() < 1e6;
         if flat.len() > 1 {
             let mut share = || 2.0 * random.f64() - 1.0;
             others.push(mixture(n, &flat, |mode| -dot(&here.g, mode)));
@@ -68,10 +70,11 @@ fn mixture(n: usize, modes: &[Vector], mut weight: impl FnMut(&Vector) -> f64) -
 
 /// The direction that takes every held unknown off its bound, each by a different share of its size.
 pub fn inwards(context: &Context, here: &Point, held: &[usize]) -> Vector {
-    let (mut v, shares, typical) =
-        (Vector::zeros(here.x.len()), generic_vector(here.x.len()), context.typical());
+    let mut v = Vector::zeros(here.x.len());
+    let shares = generic_vector(here.x.len());
+    let typical = context.typical();
     for &j in held {
-        let (lower, upper) = context.bounds.of(j);
+        let (lower, upper) = context.problem.bounds.of(j);
         let size = shares[j].abs() * typical[j].min(upper - lower);
         v[j] = if here.x[j] <= lower { size } else { -size };
     }
@@ -81,7 +84,8 @@ pub fn inwards(context: &Context, here: &Point, held: &[usize]) -> Vector {
 /// The mixture of flat directions that is lowest at a set distance, by descent from `mixture`. Where
 /// the value is a quartic, say, only a narrow cone of them may lead down.
 fn lowest_mixture(context: &mut Context, here: &Point, flat: &[Vector], mixture: Vector) -> Vector {
-    let (basis, bounds) = (Matrix::from_columns(flat), context.bounds);
+    let basis = Matrix::from_columns(flat);
+    let bounds = context.problem.bounds;
     let mut at = |shares: Vector| {
         let shares = shares.normalize();
         (context.point(bounds.moved(&here.x, 1e-2, &(&basis * &shares))), shares)

@@ -1,9 +1,9 @@
 //! Recognises equations that hold only in a limit, where rounding has swallowed what they miss by.
 
-use super::root::{holds, tolerance, violation};
+use super::root::{finite_scales, holds, residuals, tolerance, violation};
 use crate::linalg::{Vector, generic_vector, zip};
-use crate::solve::Stop;
 use crate::solve::context::Context;
+use crate::solve::ending::Stop;
 
 /// Up to this many unknowns, each is also tried alone.
 const MOST_TRIED_ALONE: usize = 100;
@@ -13,7 +13,7 @@ pub fn diagnose(context: &Context, x: &Vector) -> Option<Stop> {
     let alone = (0..if x.len() <= MOST_TRIED_ALONE { x.len() } else { 0 }).filter(|&j| x[j] != 0.0);
     let only = |unknown: usize| Vector::from_fn(x.len(), |j, _| if j == unknown { x[j] } else { 0.0 });
     let slopes = context.problem.linearize(x)?.jacobian.column_norms();
-    let vanished_row = context.problem.residual_scales(x, false).iter().position(|&scale| scale < 1e-290);
+    let vanished_row = finite_scales(context, x, false).iter().position(|&scale| scale < 1e-290);
     let runs_off = |&j: &usize| {
         let ray = Ray { context, x, part: only(j) };
         vanished_row.is_some_and(|row| ray.underflows(row))
@@ -21,7 +21,7 @@ pub fn diagnose(context: &Context, x: &Vector) -> Option<Stop> {
     };
     let together = || Ray::widest(context, x).filter(Ray::creeps).map(|ray| ray.part.iamax());
     let unknown = alone.into_iter().find(runs_off).or_else(together)?;
-    Some(Stop::RunsOff { unknown, upwards: x[unknown] > 0.0 })
+    Some(Stop::Diverging { unknown, upwards: x[unknown] > 0.0 })
 }
 
 /// The points that scaling some of the unknowns gives.
@@ -35,12 +35,13 @@ struct Ray<'a> {
 impl<'a> Ray<'a> {
     /// Over all the unknowns that can double together, found by dropping those of each equation that fails.
     fn widest(context: &'a Context<'a>, x: &'a Vector) -> Option<Self> {
-        let (problem, mut ray) = (context.problem, Self { context, x, part: x.clone() });
+        let problem = context.problem;
+        let mut ray = Self { context, x, part: x.clone() };
         let linear = problem.linearize(x)?;
         for _ in 0..5 {
-            let doubled = context.bounds.project(ray.at(2.0));
+            let doubled = context.problem.bounds.project(ray.at(2.0));
             let failing =
-                zip(&problem.residuals(&doubled), &problem.residual_scales(&doubled, false), |r, scale| {
+                zip(&residuals(context, &doubled), &finite_scales(context, &doubled, false), |r, scale| {
                     if r.abs() <= tolerance(context) * scale { 0.0 } else { 1.0 }
                 });
             if failing.sum() == 0.0 {
@@ -59,7 +60,7 @@ impl<'a> Ray<'a> {
 
     fn holds_at(&self, factor: f64) -> bool {
         let point = self.at(factor);
-        self.context.bounds.project(point.clone()) == point && holds(self.context, &point)
+        self.context.problem.bounds.project(point.clone()) == point && holds(self.context, &point)
     }
 
     fn holds_outwards(&self) -> bool {
@@ -77,9 +78,8 @@ impl<'a> Ray<'a> {
         let context = self.context;
         let missed = |quarterings: i32| {
             let point = self.at(0.25f64.powi(quarterings));
-            let inside = context.bounds.project(point.clone());
-            let miss =
-                violation(context, &inside, &context.problem.residuals(&inside), false) / tolerance(context);
+            let inside = context.problem.bounds.project(point.clone());
+            let miss = violation(context, &inside, &residuals(context, &inside), false) / tolerance(context);
             (inside != point || miss > 1.0 || miss.is_nan()).then_some(miss)
         };
         let first_miss = || {
@@ -91,8 +91,8 @@ impl<'a> Ray<'a> {
 
     /// As `exp(x) = 0` does: the residual of `row` is 0 only because it has underflowed.
     fn underflows(&self, row: usize) -> bool {
-        let (problem, bounds) = (self.context.problem, self.context.bounds);
-        let residual = |share: f64| problem.residuals(&bounds.project(self.at(share)))[row].abs();
+        let bounds = self.context.problem.bounds;
+        let residual = |share: f64| residuals(self.context, &bounds.project(self.at(share)))[row].abs();
         // Towards 0, find where the residual first appears.
         let mut shares = (0..12).map(|halvings| 0.5f64.powi(1 << halvings));
         let Some(mut seen) = shares.find(|&share| residual(share) > 1e-290) else { return false };

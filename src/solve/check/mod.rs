@@ -10,23 +10,12 @@ pub mod run_off;
 mod stationary;
 mod tail;
 
-pub use run_off::Trail;
 pub use stationary::examine;
 
-use super::context::{Context, Point};
-use super::{Ending, Stop};
 use crate::linalg::{Matrix, Vector};
+use crate::solve::context::{Context, Point};
+use crate::solve::ending::{CriticalPoint, Ending, Stop};
 use curvature::Curvature;
-
-/// What the exact Hessian says of a stationary point of the function minimised.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
-    Minimum,
-    Maximum,
-    Saddle,
-    Degenerate,
-    Unknown,
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Patience {
@@ -39,26 +28,26 @@ pub enum Patience {
 pub struct Finding {
     /// `None` if the point is not stationary.
     pub stop: Option<Stop>,
-    pub shape: Shape,
+    pub kind: CriticalPoint,
     pub hessian: Option<Matrix>,
     /// A lower point, if the check came across one.
     pub better: Option<Vector>,
 }
 
 impl Finding {
-    const NOTHING: Self = Self { stop: None, shape: Shape::Unknown, hessian: None, better: None };
+    const NOTHING: Self = Self { stop: None, kind: CriticalPoint::Unknown, hessian: None, better: None };
 
     pub fn ending(self, here: &Point) -> Option<Ending> {
-        Some(Ending { shape: self.shape, hessian: self.hessian, ..Ending::new(here.clone(), self.stop?) })
+        Some(Ending { kind: self.kind, hessian: self.hessian, ..Ending::new(here.clone(), self.stop?) })
     }
 }
 
 /// The verdict on a point that a method reached by `step`, or on the limit that it is heading for.
 pub fn judge(context: &mut Context, here: &Point, step: &Vector, patience: Patience) -> Finding {
     let at = |context: &mut Context, point: &Point| {
-        if context.problem.is_system() && root::holds(context, &point.x) {
-            let (stop, shape) = root::verdict(context, &point.x, None);
-            return Finding { stop: Some(stop), shape, ..Finding::NOTHING };
+        if context.problem.equations().is_some() && root::holds(context, &point.x) {
+            let (stop, kind) = root::verdict(context, &point.x, None);
+            return Finding { stop: Some(stop), kind, ..Finding::NOTHING };
         }
         let curvature = Curvature::at(context, point);
         examine(context, point, &curvature, patience)
@@ -82,12 +71,12 @@ pub fn with_zeros(context: &Context, x: &Vector, step: &Vector, closeness: f64) 
             && (step[j].abs() >= 1e-4 * x[j].abs() || step[j] == 0.0 || x[j].abs() <= 1e-15 * context.peak[j])
     };
     (0..x.len()).any(vanishes).then(|| {
-        context.bounds.project(Vector::from_fn(x.len(), |j, _| if vanishes(j) { 0.0 } else { x[j] }))
+        context.problem.bounds.project(Vector::from_fn(x.len(), |j, _| if vanishes(j) { 0.0 } else { x[j] }))
     })
 }
 
 /// That limit, if it is no worse than the point.
 pub fn limit_point(context: &mut Context, here: &Point, step: &Vector, closeness: f64) -> Option<Point> {
     let limit = context.point(with_zeros(context, &here.x, step, closeness)?);
-    (limit.is_finite() && (limit.f <= here.f || context.is_noise(here, limit.f - here.f))).then_some(limit)
+    (limit.is_finite() && (limit.f <= here.f || context.is_rounding(here, limit.f - here.f))).then_some(limit)
 }

@@ -3,9 +3,9 @@
 use super::curvature::Curvature;
 use super::directions::Directions;
 use super::tail::creeps_down;
+use crate::linalg::Solver;
 use crate::linalg::{Vector, dot};
 use crate::solve::context::{Context, Point};
-use crate::solve::quadratic::Solver;
 
 pub enum Survey {
     /// Nothing nearby is lower.
@@ -37,7 +37,9 @@ pub fn survey(context: &mut Context, here: &Point, curvature: &Curvature, newton
     let is_flat_start =
         here.g.amax() == 0.0 && curvature.flat.len() + held == n && here.x.abs() == context.peak;
     let nearby = if is_flat_start { 0.1 } else { 1.0 };
-    let (mut asymptote, mut any_rise, mut kinked) = (None, held > 0, false);
+    let mut asymptote = None;
+    let mut any_rise = held > 0;
+    let mut kinked = false;
     for (v, curves_down) in
         downward.into_iter().map(|v| (v, true)).chain(others.into_iter().map(|v| (v, false)))
     {
@@ -59,8 +61,8 @@ pub fn survey(context: &mut Context, here: &Point, curvature: &Curvature, newton
                 }
                 Side::Rises(from, rise) => {
                     let promised = -from * dot(&here.g, &v);
-                    kinked |=
-                        promised > 4.0 * context.noise(here) && (promised > 1e-3 * rise || rise.is_nan());
+                    kinked |= promised > 4.0 * context.rounding_bound(here)
+                        && (promised > 1e-3 * rise || rise.is_nan());
                     any_rise = true;
                     if has_level_side && asymptote.is_none() {
                         asymptote = asymptote_along(context, here, &-v, from);
@@ -95,11 +97,14 @@ fn asymptote_along(context: &mut Context, here: &Point, away: &Vector, rise: f64
 /// Goes along `v` in growing steps up to `reach` times it, until the value changes by more than rounding.
 /// With `bend`, a Newton step in the curved directions follows each.
 fn walk(context: &mut Context, here: &Point, v: &Vector, reach: f64, bend: Option<&Solver>) -> Side {
-    let (bounds, noise) = (context.bounds, 2.0 * context.noise(here));
+    let bounds = context.problem.bounds;
+    let noise = 2.0 * context.rounding_bound(here);
     // From a millionth of the unknowns that lead the way; if those are 0, no scale is too small.
     let leading = (0..v.len()).filter(|&j| v[j].abs() > 0.1 * context.peak[j].max(1e-300));
     let first = 1e-6 * leading.map(|j| (here.x[j] / v[j]).abs()).fold(0.0, f64::max).clamp(1e-24, 1.0);
-    let (mut t, mut last, mut lowest) = (first, here.x.clone(), None::<(f64, Vector)>);
+    let mut t = first;
+    let mut last = here.x.clone();
+    let mut lowest = None::<(f64, Vector)>;
     loop {
         let mut x = bounds.moved(&here.x, t, v);
         if let Some(solve) = bend {
@@ -111,14 +116,17 @@ fn walk(context: &mut Context, here: &Point, v: &Vector, reach: f64, bend: Optio
         match lowest {
             Some((low, lower)) if f >= low || f.is_nan() || t > 1e30 => return Side::Falls(lower),
             Some(_) => lowest = Some((f, x.clone())),
-            None if f < here.f - noise && f + context.problem.noise(&x) < here.f - noise => {
+            None if f < here.f - noise
+                && f + context.problem.objective.rounding_bound(&x) < here.f - noise =>
+            {
                 lowest = Some((f, x.clone()))
             }
             // Only a long step can have much more rounding than the point itself.
             None if f.is_nan()
                 || (f > here.f + noise
                     && (t <= 1e-3
-                        || f - context.problem.noise(&x).min(0.5 * (f - here.f)) > here.f + noise)) =>
+                        || f - context.problem.objective.rounding_bound(&x).min(0.5 * (f - here.f))
+                            > here.f + noise)) =>
             {
                 return Side::Rises(t, f - here.f);
             }

@@ -1,15 +1,22 @@
 //! Whether equations hold, each on its own scale: the size of the terms that cancel in it.
 
-use super::Shape;
-use crate::linalg::dense::{RANK_TOLERANCE, ScaledSvd};
+use crate::linalg::spectral::{RANK_TOLERANCE, ScaledSvd};
 use crate::linalg::{Jacobian, SquareSolver, Vector, generic_vector, norm, zip};
-use crate::solve::Stop;
 use crate::solve::context::{Context, relative_size};
-use crate::solve::quadratic::Quadratic;
+use crate::solve::ending::CriticalPoint;
+use crate::solve::ending::Stop;
+use crate::solve::step::quadratic::Quadratic;
+
+/// None for a plain objective.
+pub fn residuals(context: &Context, x: &Vector) -> Vector {
+    context.problem.residuals().map_or(Vector::zeros(0), |residuals| residuals.values(x))
+}
 
 /// A scale that is not finite excuses no residual.
-fn finite_scales(context: &Context, x: &Vector, by_array: bool) -> Vector {
-    context.problem.residual_scales(x, by_array).map(|scale| if scale.is_finite() { scale } else { 0.0 })
+pub fn finite_scales(context: &Context, x: &Vector, by_array: bool) -> Vector {
+    let scales =
+        context.problem.residuals().map_or(Vector::zeros(0), |residuals| residuals.scales(x, by_array));
+    scales.map(|scale| if scale.is_finite() { scale } else { 0.0 })
 }
 
 /// The largest residual beside its scale. Rounding alone leaves at most ε.
@@ -23,16 +30,17 @@ pub fn tolerance(context: &Context) -> f64 {
 }
 
 pub fn holds(context: &Context, x: &Vector) -> bool {
-    context.problem.rows() > 0
-        && violation(context, x, &context.problem.residuals(x), false) <= tolerance(context)
+    context.problem.residuals().is_some()
+        && violation(context, x, &residuals(context, x), false) <= tolerance(context)
 }
 
 /// Whether some equation fails, and the Newton `step` of the sum of squares
 /// does next to nothing for it. If the step does, the point is no minimum above 0.
 pub fn stays_missed(context: &Context, x: &Vector, step: &Vector) -> bool {
-    let (problem, there) = (context.problem, context.bounds.moved(x, 1.0, step));
-    let (before, after, scales) =
-        (problem.residuals(x), problem.residuals(&there), finite_scales(context, x, false));
+    let there = context.problem.bounds.moved(x, 1.0, step);
+    let before = residuals(context, x);
+    let after = residuals(context, &there);
+    let scales = finite_scales(context, x, false);
     (0..before.len()).any(|i| {
         before[i].abs() > tolerance(context) * scales[i]
             && (after[i] - before[i]).abs() < 1e-3 * before[i].abs()
@@ -41,16 +49,19 @@ pub fn stays_missed(context: &Context, x: &Vector, step: &Vector) -> bool {
 
 /// A root is degenerate if its Jacobian is rank-deficient. Scaling hides a row that has merely
 /// almost vanished, as at a double root, so the Jacobian must also predict the residuals nearby.
-fn shape(context: &Context, x: &Vector, kept: Option<&mut SquareSolver>) -> Shape {
-    let (problem, n, bounds) = (context.problem, x.len(), context.bounds);
+fn shape(context: &Context, x: &Vector, kept: Option<&mut SquareSolver>) -> CriticalPoint {
+    let problem = context.problem;
+    let n = x.len();
+    let bounds = context.problem.bounds;
     let Some(linear) = problem.linearize(x).filter(|linear| linear.jacobian.is_finite()) else {
-        return Shape::Unknown;
+        return CriticalPoint::Unknown;
     };
     let fixed = bounds.fixed();
     let sizes =
         zip(x, &context.typical(), |x, typical| if x.abs() > 1e-8 * typical { x.abs() } else { typical });
     let rows = linear.jacobian.row_norms(&sizes).map(|norm| if norm.is_normal() { norm } else { 1.0 });
-    let (pull, mut reach) = (generic_vector(rows.len()), 1e-6f64);
+    let pull = generic_vector(rows.len());
+    let mut reach = 1e-6f64;
     let weakest = match &linear.jacobian {
         _ if rows.len() + fixed.len() < n => None,
         Jacobian::Dense(matrix) if n <= 200 => {
@@ -72,31 +83,30 @@ fn shape(context: &Context, x: &Vector, kept: Option<&mut SquareSolver>) -> Shap
             solver.solve(jacobian, &pull.component_mul(&rows), 0.1 / (n as f64).sqrt())
         }
         jacobian => {
-            let (model, mut shift) =
-                (Quadratic::linearized(linear.clone(), problem.budget()), Vector::zeros(n));
-            fixed.iter().for_each(|&j| shift[j] = crate::linalg::HELD);
+            let model = Quadratic::linearized(linear.clone(), problem.budget);
             model
-                .factor(&shift, 1e-6)
+                .factor(&crate::linalg::Shift::zero(n).holding(fixed.iter().copied()), 1e-6)
+                .ok()
                 .map(|solve| solve(jacobian.column_norms().component_mul(&generic_vector(n))))
         }
     };
-    let Some(weakest) = weakest else { return Shape::Degenerate };
+    let Some(weakest) = weakest else { return CriticalPoint::Degenerate };
     let predicts = |reach: f64| {
         let there = bounds.moved(x, reach / relative_size(&weakest, &sizes), &weakest);
         let predicted = linear.jacobian.times(&(&there - x));
-        let miss = problem.residuals(&there) - &linear.residuals - &predicted;
+        let miss = residuals(context, &there) - &linear.residuals - &predicted;
         there != *x && norm(&miss.component_div(&rows)) < 0.1 * norm(&predicted.component_div(&rows))
     };
     if fixed.len() == n || [reach, -reach].into_iter().any(predicts) {
-        Shape::Minimum
+        CriticalPoint::Minimum
     } else {
-        Shape::Degenerate
+        CriticalPoint::Degenerate
     }
 }
 
 /// The verdict on a point where the equations hold: a root, unless they only hold in the limit.
-pub fn verdict(context: &Context, x: &Vector, kept: Option<&mut SquareSolver>) -> (Stop, Shape) {
-    let shape = shape(context, x, kept);
-    let limit = (shape == Shape::Degenerate).then(|| super::far_root::diagnose(context, x)).flatten();
-    limit.map_or((Stop::Converged, shape), |stop| (stop, Shape::Unknown))
+pub fn verdict(context: &Context, x: &Vector, kept: Option<&mut SquareSolver>) -> (Stop, CriticalPoint) {
+    let kind = shape(context, x, kept);
+    let limit = (kind == CriticalPoint::Degenerate).then(|| super::far_root::diagnose(context, x)).flatten();
+    limit.map_or((Stop::Converged, kind), |stop| (stop, CriticalPoint::Unknown))
 }

@@ -2,33 +2,35 @@
 
 use super::curvature::Curvature;
 use super::probe::{self, Survey};
-use super::{Finding, Patience, Shape, root};
+use super::{Finding, Patience, root};
 use crate::linalg::{Vector, dot, generic_vector, norm, zip};
-use crate::solve::Stop;
 use crate::solve::context::{Context, Point, relative_size};
+use crate::solve::ending::CriticalPoint;
+use crate::solve::ending::Stop;
 
 /// `curvature` must be from this point, or from one very near it.
 pub fn examine(context: &mut Context, here: &Point, curvature: &Curvature, patience: Patience) -> Finding {
-    let (p, tolerance) = ((curvature.solve)(-&here.g), context.settings.tolerance());
+    let p = (curvature.solve)(-&here.g);
+    let tolerance = context.settings.tolerance();
     let decrement = -dot(&here.g, &p);
     let stationary = relative_size(&p, &here.x) <= tolerance
         || ((patience == Patience::Lenient || relative_size(&p, &context.typical()) <= tolerance)
-            && decrement <= 2.0 * context.noise(here));
+            && decrement <= 2.0 * context.rounding_bound(here));
     // Near overflow, neither the steps nor the probes mean anything.
     if !stationary || here.f.abs() > 1e300 || norm(&here.x) > 1e300 {
         return Finding::NOTHING;
     }
-    let regular = matches!(curvature.shape, Shape::Minimum | Shape::Unknown)
+    let regular = matches!(curvature.kind, CriticalPoint::Minimum | CriticalPoint::Unknown)
         && curvature.downward.is_empty()
         && contracts(context, here, curvature, &p)
         && bounds_bind(context, here, &curvature.held);
     let survey = if regular { Survey::Minimum } else { probe::survey(context, here, curvature, &p) };
-    let shape = match (curvature.shape, &survey) {
-        (shape, _) if regular => shape,
-        (shape @ (Shape::Saddle | Shape::Maximum), Survey::Lower(_)) => shape,
-        _ => Shape::Degenerate,
+    let kind = match (curvature.kind, &survey) {
+        (kind, _) if regular => kind,
+        (kind @ (CriticalPoint::Saddle | CriticalPoint::Maximum), Survey::Lower(_)) => kind,
+        _ => CriticalPoint::Degenerate,
     };
-    let is_zero = |context: &mut Context| context.problem.rows() > 0 && root::holds(context, &here.x);
+    let is_zero = |context: &mut Context| root::holds(context, &here.x);
     let (stop, better) = match survey {
         // A sum of squares can go no lower than 0, whatever lies around it.
         Survey::Flat | Survey::Kink | Survey::Asymptote(..) if is_zero(context) => {
@@ -38,18 +40,23 @@ pub fn examine(context: &mut Context, here: &Point, curvature: &Curvature, patie
         Survey::Lower(lower) => (Some(Stop::NotMinimum), Some(lower)),
         Survey::Kink => (None, None),
         Survey::Flat => (Some(Stop::Flat), None),
-        Survey::Asymptote(unknown, upwards) => (Some(Stop::RunsOff { unknown, upwards }), None),
-        Survey::Minimum if !context.problem.is_system() || is_zero(context) => (Some(Stop::Converged), None),
+        Survey::Asymptote(unknown, upwards) => (Some(Stop::Diverging { unknown, upwards }), None),
+        Survey::Minimum if context.problem.equations().is_none() || is_zero(context) => {
+            (Some(Stop::Converged), None)
+        }
         Survey::Minimum => (root::stays_missed(context, &here.x, &p).then_some(Stop::NoSolution), None),
     };
-    let shape = if matches!(stop, None | Some(Stop::RunsOff { .. })) { Shape::Unknown } else { shape };
-    Finding { stop, shape, hessian: curvature.matrix.clone(), better }
+    let kind =
+        if matches!(stop, None | Some(Stop::Diverging { .. })) { CriticalPoint::Unknown } else { kind };
+    Finding { stop, kind, hessian: curvature.matrix.clone(), better }
 }
 
 /// For a method that has stalled within rounding of a bound on which the model is NaN, as
 /// `0*log(p)` is at 0: the verdict with those unknowns held, if it is a minimum.
 pub fn examine_beside_bounds(context: &Context, here: &Point) -> Finding {
-    let (bounds, typical, mut edge) = (context.bounds, context.typical(), here.x.clone());
+    let bounds = context.problem.bounds;
+    let typical = context.typical();
+    let mut edge = here.x.clone();
     let is_pressed = |&j: &usize| {
         let bound = if here.g[j] > 0.0 { bounds.of(j).0 } else { bounds.of(j).1 };
         let beside = bound != here.x[j] && (bound - here.x[j]).abs() <= 1e-13 * typical[j];
@@ -57,17 +64,20 @@ pub fn examine_beside_bounds(context: &Context, here: &Point) -> Finding {
         beside
     };
     let pressed: Vec<usize> = (0..here.x.len()).filter(is_pressed).collect();
-    if pressed.is_empty() || !context.problem.value(&edge).is_nan() {
+    if pressed.is_empty() || !context.problem.objective.value(&edge).is_nan() {
         return Finding::NOTHING;
     }
     // A slope that still grows on the way to the bound, as that of `log(x)` does, may have no end.
-    let (_, further) = context.problem.gradient(&bounds.moved(&edge, 100.0, &(&here.x - &edge)));
+    let (_, further) = context.problem.objective.gradient(&bounds.moved(&edge, 100.0, &(&here.x - &edge)));
     if !pressed.iter().all(|&j| (0.5..2.0).contains(&(further[j] / here.g[j]))) {
         return Finding::NOTHING;
     }
-    let (tighter, mut inner) =
-        (bounds.fixing(&here.x, &pressed), Context::new(context.problem, context.settings, &typical));
-    inner.bounds = &tighter;
+    let tighter = bounds.fixing(&here.x, &pressed);
+    let mut inner = Context::new(
+        crate::solve::Problem { bounds: &tighter, ..context.problem },
+        context.settings,
+        &typical,
+    );
     let curvature = Curvature::at(&inner, here);
     let finding = examine(&mut inner, here, &curvature, Patience::Lenient);
     if finding.stop == Some(Stop::Converged) { finding } else { Finding::NOTHING }
@@ -77,9 +87,9 @@ pub fn examine_beside_bounds(context: &Context, here: &Point) -> Finding {
 /// held, do not show that it does for `(k*l)^(1/3)` at the origin.
 fn bounds_bind(context: &mut Context, here: &Point, held: &[usize]) -> bool {
     held.is_empty() || {
-        let x = context.bounds.moved(&here.x, 1e-9, &super::directions::inwards(context, here, held));
+        let x = context.problem.bounds.moved(&here.x, 1e-9, &super::directions::inwards(context, here, held));
         let gain = here.f - context.value(&x);
-        gain <= 0.0 || gain.is_nan() || context.is_noise(here, gain)
+        gain <= 0.0 || gain.is_nan() || context.is_rounding(here, gain)
     }
 }
 
@@ -97,7 +107,7 @@ fn contracts(context: &mut Context, here: &Point, curvature: &Curvature, p: &Vec
             zip(&here.x, &context.typical(), |x, typical| if own_size && x != 0.0 { x } else { typical });
         let scale = Some(reach / relative_size(&weakest, &sizes)).filter(|scale| scale.is_finite());
         drop(sizes);
-        let x = context.bounds.moved(&(&here.x + &beyond), scale.unwrap_or(0.0), &weakest);
+        let x = context.problem.bounds.moved(&(&here.x + &beyond), scale.unwrap_or(0.0), &weakest);
         let there = context.point(x);
         let finite = there.is_finite();
         let (mut step, change) = (there.x - &here.x, there.g - &here.g);

@@ -20,7 +20,7 @@ fn bisect(end: f64, mut is_before: impl FnMut(f64) -> bool) -> f64 {
 }
 
 fn by_slopes(context: &mut Context, here: &Point, away: &Vector, rise: f64) -> bool {
-    let bounds = context.bounds;
+    let bounds = context.problem.bounds;
     let mut slope_at = |t: f64| -dot(&context.point(bounds.moved(&here.x, -t, away)).g, away);
     // Rounding has either sign, and does not repeat itself at six points.
     let slopes = [0.0, -1e-6, -2e-6, -3e-6, -4e-6, -5e-6].map(&mut slope_at);
@@ -39,7 +39,8 @@ fn by_slopes(context: &mut Context, here: &Point, away: &Vector, rise: f64) -> b
 /// For a slope that is lost in the rounding of other terms. Going back, an exponential gains each
 /// factor of 100 over the same stretch. Off a plateau the stretches grow, and towards a pole they shrink.
 fn by_values(context: &mut Context, here: &Point, away: &Vector, rise: f64) -> bool {
-    let (bounds, noise) = (context.bounds, context.noise(here));
+    let bounds = context.problem.bounds;
+    let noise = context.rounding_bound(here);
     let [first, second, third] = [1e2, 1e4, 1e6].map(|multiple| {
         bisect(2.0 * rise, |t| context.value(&bounds.moved(&here.x, -t, away)) - here.f <= multiple * noise)
     });

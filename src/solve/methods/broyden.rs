@@ -7,10 +7,12 @@
 use std::sync::Arc;
 
 use crate::linalg::{SquareSolver, Vector, add_scaled, dot, norm};
-use crate::solve::context::{Context, Move, Point, Stall, Stepper, TOO_LARGE};
-use crate::solve::descent::{Descent, Direction, Proposal};
-use crate::solve::line_search::StepRule;
-use crate::solve::{LineSearch, Linearization};
+use crate::solve::context::{Context, Point};
+use crate::solve::problem::Linearization;
+use crate::solve::settings::LineSearch;
+use crate::solve::step::descent::{Descent, Direction, Proposal};
+use crate::solve::step::line_search::StepRule;
+use crate::solve::step::stepper::{Move, Stall, Stepper, TOO_LARGE};
 
 /// After this many updates a new Jacobian is cheaper than carrying them.
 const MOST_UPDATES: usize = 100;
@@ -54,7 +56,8 @@ impl Direction for Broyden {
     }
 
     fn learn(&mut self, context: &mut Context, from: &Point, taken: &mut Move) {
-        let before = std::mem::replace(&mut self.residuals, context.problem.residuals(&taken.to.x));
+        let Some(residuals) = context.problem.residuals() else { return };
+        let before = std::mem::replace(&mut self.residuals, residuals.values(&taken.to.x));
         let s = &taken.to.x - &from.x;
         self.steps += 1;
         // The new matrix is singular exactly when sᵀB⁻¹y vanishes.

@@ -3,10 +3,11 @@
 
 use super::quasi_newton::cautious_guess;
 use crate::linalg::{Vector, dot};
-use crate::solve::LineSearch;
-use crate::solve::context::{Context, Move, Point, Stall, Stepper};
-use crate::solve::descent::{Descent, Direction, Proposal};
-use crate::solve::line_search::StepRule;
+use crate::solve::context::{Context, Point};
+use crate::solve::settings::LineSearch;
+use crate::solve::step::descent::{Descent, Direction, Proposal};
+use crate::solve::step::line_search::StepRule;
+use crate::solve::step::stepper::{Move, Stall, Stepper};
 
 /// The last step's gradient, direction and length.
 #[derive(Default)]

@@ -2,13 +2,14 @@
 
 use std::collections::VecDeque;
 
-use super::newton::Corrector;
 use super::quasi_newton::{cautious_guess, curves_up};
-use crate::linalg::{Inverse, Vector, add_scaled, dot};
-use crate::solve::context::{Context, Move, Point, Stall, Stepper};
-use crate::solve::descent::{Descent, Direction, Proposal};
-use crate::solve::line_search::StepRule;
-use crate::solve::{FirstMatrix, LineSearch};
+use crate::linalg::{Factorization, Vector, add_scaled, dot};
+use crate::solve::context::{Context, Point};
+use crate::solve::settings::{FirstMatrix, LineSearch};
+use crate::solve::step::descent::{Descent, Direction, Proposal};
+use crate::solve::step::line_search::StepRule;
+use crate::solve::step::shift::Corrector;
+use crate::solve::step::stepper::{Move, Stall, Stepper};
 
 /// The last steps `s`, changes of the gradient `y`, and `1/sᵀy`.
 #[derive(Default)]
@@ -62,7 +63,7 @@ impl Memory {
 struct Lbfgs {
     memory: Memory,
     first: FirstMatrix,
-    hessian: Option<Inverse>,
+    hessian: Option<Factorization>,
 }
 
 pub fn start(context: &Context) -> Box<dyn Stepper> {
@@ -76,18 +77,13 @@ pub fn start(context: &Context) -> Box<dyn Stepper> {
 impl Direction for Lbfgs {
     fn propose(&mut self, context: &mut Context, here: &Point) -> Result<Proposal, Stall> {
         if self.first == FirstMatrix::Hessian && self.memory.is_empty() {
-            self.hessian = Some(Corrector::inverse(context, here)?);
+            self.hessian = Some(Corrector::factor_at(context, here)?);
         }
         let scaled = self.first == FirstMatrix::Scaled;
         let p = self.memory.direction(&here.g, |q| match &self.hessian {
-            Some(inverse) => inverse(q),
-            None => {
-                if scaled {
-                    q * self.memory.scale()
-                } else {
-                    q
-                }
-            }
+            Some(hessian) => hessian.solve(q),
+            None if scaled => q * self.memory.scale(),
+            None => q,
         });
         let guess = if scaled && self.memory.is_empty() { 0.1 * cautious_guess(context, &p) } else { 1.0 };
         Ok(Proposal { guess, figure: Some(("pairs", self.memory.0.len() as f64)), ..Proposal::new(p) })

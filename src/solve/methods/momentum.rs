@@ -6,9 +6,10 @@
 
 use super::quasi_newton::cautious_guess;
 use crate::linalg::Vector;
-use crate::solve::LineSearch;
-use crate::solve::context::{Context, Move, Point, Stall, Stepper};
-use crate::solve::line_search::StepRule;
+use crate::solve::context::{Context, Point};
+use crate::solve::settings::LineSearch;
+use crate::solve::step::line_search::StepRule;
+use crate::solve::step::stepper::{Move, Stall, Stepper};
 
 struct Momentum {
     looks_ahead: bool,
@@ -60,7 +61,8 @@ impl Stepper for Momentum {
         let beta = context.settings.momentum.unwrap_or(self.since_restart / (self.since_restart + 3.0));
         let as_told = self.rule.kind == LineSearch::Fixed && context.settings.momentum.is_some();
         let push = self.velocity.take().map(|velocity| velocity * beta);
-        let (mut result, mut note) = (self.attempt(context, here, push.as_ref()), None);
+        let mut result = self.attempt(context, here, push.as_ref());
+        let mut note = None;
         if push.is_some()
             && !as_told
             && !result.as_ref().is_ok_and(|(_, point)| context.decrease(here, point) > 0.0)

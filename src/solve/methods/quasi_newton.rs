@@ -1,12 +1,13 @@
 //! Quasi-Newton methods on a full inverse Hessian `h`. Each update takes O(n²), and makes `h y = s`
 //! for the step `s` that changed the gradient by `y`. Numbers refer to Nocedal & Wright, 2nd ed.
 
-use super::newton::Corrector;
 use crate::linalg::{Matrix, Vector, dot, norm};
-use crate::solve::context::{Context, Move, Point, Stall, Stepper};
-use crate::solve::descent::{Descent, Direction, Proposal};
-use crate::solve::line_search::StepRule;
-use crate::solve::{FirstMatrix, LineSearch};
+use crate::solve::context::{Context, Point};
+use crate::solve::settings::{FirstMatrix, LineSearch};
+use crate::solve::step::descent::{Descent, Direction, Proposal};
+use crate::solve::step::line_search::StepRule;
+use crate::solve::step::shift::Corrector;
+use crate::solve::step::stepper::{Move, Stall, Stepper};
 
 /// Returns false if it skipped the update.
 type Update = fn(h: &mut Matrix, s: &Vector, y: &Vector) -> bool;
@@ -74,8 +75,8 @@ impl Direction for QuasiNewton {
         let n = here.x.len();
         let mut h = self.h.take().unwrap_or_else(|| Matrix::identity(n, n));
         if self.updates == 0 && self.first == FirstMatrix::Hessian {
-            let inverse = Corrector::inverse(context, here)?;
-            (0..n).for_each(|j| h.set_column(j, &inverse(crate::linalg::unit_vector(n, j))));
+            let hessian = Corrector::factor_at(context, here)?;
+            (0..n).for_each(|j| h.set_column(j, &hessian.solve(crate::linalg::unit_vector(n, j))));
         }
         let p = -(&*self.h.insert(h) * &here.g);
         let guess = if self.updates == 0 && self.first == FirstMatrix::Scaled {

@@ -1,0 +1,230 @@
+//! Each report as one JSON object. `docs/command-line.md` lists the keys.
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde_json::{Value, json};
+
+use super::runs::Run;
+use crate::api::problem::ModelProblem;
+use crate::{Error, Fit, Iteration, Kind, Model, Solution};
+
+/// Arrays are written straight from their slices, however long.
+enum Json<'a> {
+    Value(Value),
+    /// Numbers row by row, and the lengths of their axes.
+    Nested(std::borrow::Cow<'a, [f64]>, Vec<usize>),
+    List(Vec<Json<'a>>),
+    Object(Vec<(String, Json<'a>)>),
+}
+
+impl<T: Into<Value>> From<T> for Json<'_> {
+    fn from(value: T) -> Self {
+        Self::Value(value.into())
+    }
+}
+
+impl Json<'_> {
+    fn text(&self) -> String {
+        serde_json::to_string(self).expect("every key is a string")
+    }
+}
+
+impl Serialize for Json<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Value(value) => value.serialize(serializer),
+            Self::Nested(values, shape) => match shape.split_first() {
+                None => values[0].serialize(serializer),
+                Some((_, [])) => values.serialize(serializer),
+                Some((&len, inner)) => {
+                    let each = inner.iter().product::<usize>();
+                    serializer.collect_seq(
+                        (0..len).map(|k| Json::Nested(values[k * each..][..each].into(), inner.to_vec())),
+                    )
+                }
+            },
+            Self::List(items) => items.serialize(serializer),
+            Self::Object(fields) => {
+                let mut map = serializer.serialize_map(Some(fields.len()))?;
+                fields.iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+                map.end()
+            }
+        }
+    }
+}
+
+/// An object with its keys in the order written. A key followed by `?` is left out if its value is `None`.
+macro_rules! object {
+    ($($key:literal $(? $optional:expr)? $(=> $value:expr)?),* $(,)?) => {{
+        let mut fields: Vec<(String, Json)> = Vec::new();
+        $($(fields.extend($optional.map(|value| ($key.to_owned(), Json::from(value))));)?
+          $(fields.extend([($key.to_owned(), Json::from($value))]);)?)*
+        Json::Object(fields)
+    }};
+}
+
+fn flat<'a>(values: Vec<f64>) -> Json<'a> {
+    let shape = vec![values.len()];
+    Json::Nested(values.into(), shape)
+}
+
+fn rows<'a>(rows: Vec<Vec<f64>>) -> Json<'a> {
+    Json::List(rows.into_iter().map(flat).collect())
+}
+
+/// A number for each element of the point, by variable.
+fn by_variable<'a>(solution: &Solution, values: &'a [f64]) -> Json<'a> {
+    let field = |variable: &crate::Variable| {
+        (variable.name.clone(), Json::Nested(values[variable.range.clone()].into(), variable.shape.clone()))
+    };
+    Json::Object(solution.variables.iter().map(field).collect())
+}
+
+fn fit<'a>(solution: &Solution, fit: &'a Fit) -> Json<'a> {
+    let interval = |variable: &crate::Variable| {
+        let ends = variable
+            .range
+            .clone()
+            .flat_map(|k| [-1.0, 1.0].map(|side| solution.x[k] + side * fit.quantile * fit.stderr[k]));
+        (variable.name.clone(), Json::Nested(ends.collect(), [&variable.shape[..], &[2]].concat()))
+    };
+    object! {
+        "rss" => fit.rss,
+        "rows" => fit.rows,
+        "dof" => fit.dof,
+        "stderr" => by_variable(solution, &fit.stderr),
+        "confidence" => fit.confidence,
+        "interval" => Json::Object(solution.variables.iter().map(interval).collect()),
+        "correlation" ? fit.correlation.clone().map(rows),
+        "reduced_chi_square" => fit.reduced_chi_square,
+        "r_squared" => fit.r_squared,
+        "aic" => fit.aic,
+        "bic" => fit.bic,
+        "undetermined" => fit.undetermined.clone(),
+    }
+}
+
+fn iteration<'a>(row: &Iteration) -> Json<'a> {
+    object! {
+        "iteration" => row.number,
+        "method" => row.inner.method,
+        "objective" => row.objective,
+        "gradient_norm" => row.gradient_norm,
+        "step" => row.inner.step,
+        "step_length" => row.inner.length,
+        "figure" ? row.inner.figure.map(|(name, value)| object! { "name" => name, "value" => value }),
+        "note" ? row.inner.note,
+        "x" ? row.x.clone(),
+    }
+}
+
+/// A solve's result, with its trace if `traced`.
+pub fn solution(model: &Model, solution: &Solution, traced: bool) -> String {
+    result(model, solution, traced).text()
+}
+
+fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
+    let details = &solution.details;
+    let [values, gradients, hessians] = details.evaluations;
+    let lets = details.lets.iter().map(|(name, value, error)| {
+        (name.clone(), object! { "value" => *value, "stderr" ? solution.fit.as_ref().map(|_| *error) })
+    });
+    let answers = solution.answers.iter().map(|answer| object! { "objective" => answer.objective, "count" => answer.count, "variables" => by_variable(solution, &answer.x) });
+    let worst = details
+        .worst
+        .iter()
+        .map(|(name, residual)| object! { "equation" => name.as_str(), "residual" => *residual });
+    object! {
+        "status" => solution.status.name(),
+        "message" => solution.message.as_str(),
+        "kind" => model.kind().name(),
+        "method" => solution.method.as_str(),
+        "methods" => details.methods.clone(),
+        "objective" => solution.objective,
+        "variables" => by_variable(solution, &solution.x),
+        "iterations" => solution.iterations,
+        "evaluations" => object! { "values" => values, "gradients" => gradients, "hessians" => hessians },
+        "gradient_norm" => solution.gradient_norm,
+        "point" => solution.point.name(),
+        "condition" => details.condition,
+        "order" => details.order.map(|order| order.order),
+        "rate" => details.order.and_then(|order| order.rate),
+        "max_residual" ? solution.max_residual,
+        "worst_equations" ? (!details.worst.is_empty()).then(|| Json::List(worst.collect())),
+        "active_bounds" => Json::Object(details.active.iter().map(|&(k, side)| (model.definition().unknown_name(k), side.into())).collect()),
+        "lets" => Json::Object(lets.collect()),
+        "fit" ? solution.fit.as_ref().map(|own| fit(solution, own)),
+        "multistart" ? (details.starts > 0).then(|| object! { "starts" => details.starts, "solutions" => Json::List(answers.collect()) }),
+        "warnings" => solution.warnings.clone(),
+        "seconds" => object! { "load" => details.seconds[0], "compile" => details.seconds[1], "solve" => details.seconds[2] },
+        "trace" ? traced.then(|| Json::List(solution.trace.iter().map(iteration).collect())),
+    }
+}
+
+/// The results of several methods.
+pub fn comparison<'a>(model: &Model, runs: &[Run<'a>], traced: bool) -> String {
+    let row = |&(name, own): &Run<'a>| match result(model, own, traced) {
+        Json::Object(fields) => {
+            Json::Object([("name".to_owned(), Json::from(name))].into_iter().chain(fields).collect())
+        }
+        other => other,
+    };
+    object! { "kind" => model.kind().name(), "results" => Json::List(runs.iter().map(row).collect()) }.text()
+}
+
+/// The value and the exact derivatives at the start.
+///
+/// # Errors
+/// If the model has nothing to solve; so too for `check`.
+pub fn evaluation(model: &Model) -> Result<String, Error> {
+    let x = model.start();
+    let count = model.program()?.rows();
+    Ok(object! {
+        "kind" => model.kind().name(),
+        "objective" => model.value(x)?,
+        "x" => flat(x.to_vec()),
+        "gradient" => flat(model.gradient(x)?),
+        "hessian" ? (x.len() <= 1000).then(|| model.hessian(x).ok()).flatten().map(rows),
+        "residuals" ? model.residuals(x).ok().map(flat),
+        "jacobian" ? (count * x.len() <= 1_000_000).then(|| model.jacobian(x).ok()).flatten().map(rows),
+        "warnings" => model.warnings().to_vec(),
+    }
+    .text())
+}
+
+/// The model's kind, sizes and sparsity, and how its tables were read.
+pub fn check(model: &Model) -> Result<String, Error> {
+    let problem = ModelProblem::new(model)?;
+    let definition = model.definition();
+    let table = |named: &std::sync::Arc<crate::model::NamedTable>| {
+        let columns: Vec<&str> = named.table.columns.iter().map(|column| column.name.as_str()).collect();
+        (
+            named.name.clone(),
+            object! { "path" => named.path.as_str(), "rows" => named.table.rows, "columns" => columns, "read_as" => named.table.reading.clone() },
+        )
+    };
+    let (matrix, structure) = super::summary::structure(model, &problem)?;
+    Ok(object! {
+        "status" => "ok",
+        "kind" => model.kind().name(),
+        "unknowns" => model.start().len(),
+        "residuals" ? (model.kind() != Kind::Objective).then_some(model.program()?.rows()),
+        "sparsity" => json!({ matrix.to_lowercase(): structure }),
+        "tables" => Json::Object(definition.scope.tables().map(table).collect()),
+        "warnings" => model.warnings().to_vec(),
+    }
+    .text())
+}
+
+/// An error, in `file` unless it knows its own. The message includes the hint, so that a script
+/// which shows only that loses nothing.
+pub fn error(error: &Error, file: Option<&str>) -> String {
+    let placed = if let Error::Model(placed) = error { Some(placed) } else { None };
+    object! {
+        "status" => "error",
+        "message" => placed.map_or_else(|| error.to_string(), |placed| placed.diagnostic.sentence()),
+        "file" => placed.map(|placed| placed.file.as_str()).or(file),
+        "line" => placed.map(|placed| placed.line),
+        "column" => placed.map(|placed| placed.column),
+    }
+    .text()
+}

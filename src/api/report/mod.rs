@@ -1,0 +1,25 @@
+//! Models and results as text, JSON, CSV, plots and HTML. Each function returns what it makes, and
+//! prints nothing. The wording and layout of text may change between releases; the keys of JSON do not.
+
+mod charts;
+mod csv;
+mod html;
+mod inspect;
+pub mod json;
+mod layout;
+pub(crate) mod number;
+pub mod plot;
+mod runs;
+mod summary;
+mod text;
+mod trace;
+
+pub use charts::figures::Path;
+pub use csv::csv;
+pub use html::html;
+pub use inspect::{gradient, hessian, value};
+pub use layout::{BAD, BOLD, DIM, Style};
+pub use runs::Run;
+pub use summary::{check, evaluation, jacobian, sizes};
+pub use text::{comparison, solution};
+pub use trace::{last_step, observed_order, progress, trace_row};

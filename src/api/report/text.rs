@@ -1,0 +1,210 @@
+//! A result as tables of text, which the terminal and the HTML report share.
+
+use super::layout::{BAD, DIM, GOOD, Style, cells, ends_of};
+use super::number::{duration, full, significant, to_precision_of};
+use super::runs::Run;
+use crate::wording::counted;
+use crate::{Kind, Model, PointKind, Solution};
+
+/// The unknowns and then the scalar `let`s, under a heading; at most `most` rows of each array.
+pub fn unknowns(model: &Model, solution: &Solution, most: usize) -> Vec<Vec<String>> {
+    let fit = solution.fit.as_ref().filter(|fit| fit.covariance.is_some());
+    let row = |name: String, value: f64, error: f64, note: &str| match fit.filter(|_| error.is_finite()) {
+        Some(fit) => {
+            let show = to_precision_of(value, error);
+            let interval =
+                format!("{} to {}", show(value - fit.quantile * error), show(value + fit.quantile * error));
+            cells![name, show(value), show(error), interval, note]
+        }
+        None => cells![name, full(value), "", "", note],
+    };
+    let unknown = |k: usize| {
+        let name = model.definition().unknown_name(k);
+        let active = &solution.details.active;
+        let note = match active.binary_search_by_key(&k, |&(j, _)| j).map(|at| active[at].1) {
+            Ok("fixed") => "fixed".into(),
+            Ok(side) => format!("at its {side} bound"),
+            Err(_) => {
+                if fit.is_some_and(|fit| fit.undetermined.contains(&name)) { "not determined" } else { "" }
+                    .into()
+            }
+        };
+        row(name, solution.x[k], solution.error_of(k), &note)
+    };
+    let errors = fit.map_or(cells!["", ""], |fit| {
+        cells!["std. error", format!("{}% interval", significant(100.0 * fit.confidence, 6))]
+    });
+    let mut rows = vec![[cells!["unknown", "value"], errors, cells![""]].concat()];
+    for variable in ends_of(solution.variables.len(), 4 * most) {
+        let range = variable.map_or(0..0, |k| solution.variables[k].range.clone());
+        rows.extend(variable.is_none().then(|| cells!["…"]));
+        rows.extend(
+            ends_of(range.len(), most)
+                .into_iter()
+                .map(|k| k.map_or(cells!["…"], |k| unknown(range.start + k))),
+        );
+    }
+    let lets = &solution.details.lets;
+    rows.extend(
+        ends_of(lets.len(), 2 * most).into_iter().map(|k| {
+            k.map_or(cells!["…"], |k| row(format!("let {}", lets[k].0), lets[k].1, lets[k].2, ""))
+        }),
+    );
+    rows
+}
+
+/// Each figure of the result, with its name.
+pub fn figures(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
+    let details = &solution.details;
+    let mut rows = vec![vec![]];
+    match (&solution.fit, model.kind()) {
+        (Some(fit), _) => {
+            rows.push(cells![
+                "sum of squares",
+                format!("{} on {} of freedom", significant(fit.rss, 8), counted(fit.dof, "degree"))
+            ]);
+            // Only differences of the AIC matter, so it keeps its decimals however large it is.
+            let aic = ("AIC", fit.aic, 3 + fit.aic.abs().max(1.0).log10().min(12.0) as usize);
+            let merits = [("reduced χ²", fit.reduced_chi_square, 5), ("R²", fit.r_squared, 6), aic];
+            rows.extend(
+                merits
+                    .into_iter()
+                    .filter(|merit| merit.1.is_finite())
+                    .map(|(name, value, digits)| cells![name, significant(value, digits)]),
+            );
+        }
+        (None, Kind::Objective) => rows.push(cells!["objective", full(solution.objective)]),
+        (None, Kind::LeastSquares) => rows.push(cells!["sum of squares", full(solution.objective)]),
+        (None, _) => {}
+    }
+    rows.extend(
+        solution
+            .max_residual
+            .filter(|_| solution.fit.is_none())
+            .map(|most| cells!["largest residual", significant(most, 3)]),
+    );
+    if !solution.converged() {
+        rows.push(cells!["gradient norm", significant(solution.gradient_norm, 3)]);
+    }
+    if solution.point != PointKind::Unknown && model.kind() != Kind::System {
+        let condition = details
+            .condition
+            .map_or(String::new(), |condition| format!(", condition number {}", significant(condition, 3)));
+        rows.push(cells!["point", format!("{}{condition}", solution.point.name())]);
+    }
+    if !details.active.is_empty() && solution.x.len() > 10 {
+        rows.push(cells!["on a bound", counted(details.active.len(), "unknown")]);
+    }
+    let methods =
+        if details.methods.is_empty() { solution.method.clone() } else { details.methods.join(", ") };
+    let over = if details.starts > 1 { " over all starts" } else { "" };
+    rows.push(cells!["method", format!("{methods}; {}{over}", counted(solution.iterations, "iteration"))]);
+    rows
+}
+
+/// The pairs of unknowns that the data can least tell apart.
+fn strong_correlations(model: &Model, solution: &Solution) -> Option<Vec<String>> {
+    let matrix = solution.fit.as_ref()?.correlation.as_ref()?;
+    let mut pairs: Vec<(usize, usize)> = (0..matrix.len())
+        .flat_map(|i| (0..i).map(move |j| (j, i)))
+        .filter(|&(i, j)| matrix[i][j].abs() >= 0.5)
+        .collect();
+    pairs.sort_by(|&(a, b), &(c, d)| matrix[c][d].abs().total_cmp(&matrix[a][b].abs()));
+    let name = |k: usize| model.definition().unknown_name(k);
+    let shown: Vec<String> = pairs
+        .iter()
+        .take(3)
+        .map(|&(i, j)| format!("{} and {} {:+.3}", name(i), name(j), matrix[i][j]))
+        .collect();
+    (!shown.is_empty()).then(|| cells!["correlations", shown.join("; ")])
+}
+
+/// The distinct answers of a multistart.
+pub fn answers(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
+    let columns = ends_of(solution.x.len(), 5);
+    let across = |cell: &dyn Fn(usize) -> String| {
+        columns.iter().map(|k| k.map_or("…".into(), cell)).collect::<Vec<_>>()
+    };
+    let objective = |text: String| if model.kind() == Kind::System { String::new() } else { text };
+    let mut rows = vec![
+        [cells!["reached", objective("objective".into())], across(&|k| model.definition().unknown_name(k))]
+            .concat(),
+    ];
+    let row = |answer: &crate::Answer| {
+        [
+            cells![counted(answer.count, "time"), objective(significant(answer.objective, 8))],
+            across(&|k| significant(answer.x[k], 8)),
+        ]
+        .concat()
+    };
+    rows.extend(solution.answers.iter().take(20).map(row));
+    rows.extend((solution.answers.len() > 20).then(|| cells!["…"]));
+    rows
+}
+
+pub fn answers_heading(model: &Model, solution: &Solution) -> String {
+    let nouns = match (model.kind(), model.definition().maximize) {
+        (Kind::System, _) => ["root", "roots"],
+        (_, true) => ["maximum", "maxima"],
+        (_, false) => ["minimum", "minima"],
+    };
+    let found = solution.answers.len();
+    let starts = solution.details.starts;
+    let failed = match starts - solution.answers.iter().map(|answer| answer.count).sum::<usize>() {
+        0 => String::new(),
+        count => format!(", of which {count} did not converge"),
+    };
+    format!("{found} distinct {} from {}{failed}", nouns[usize::from(found != 1)], counted(starts, "start"))
+}
+
+/// The verdict, the unknowns, the figures of merit and any warnings.
+pub fn solution(model: &Model, solution: &Solution, style: Style) -> String {
+    let status =
+        style.paint(if solution.converged() { GOOD } else { BAD }, &format!("{}:", solution.status.name()));
+    let mut figures = figures(model, solution);
+    if let Some(correlations) = strong_correlations(model, solution) {
+        figures.insert(figures.len() - 1, correlations);
+    }
+    // Only a time that one has had to wait for is worth a line, and short runs then repeat to the letter.
+    let seconds: f64 = solution.details.seconds.iter().sum();
+    figures.extend((solution.details.seconds[2] >= 1.0).then(|| cells!["time", duration(seconds)]));
+    let mut text = format!(
+        "{status} {}\n\n{}\n{}",
+        solution.message,
+        style.table(&unknowns(model, solution, 12)),
+        style.table(&figures)
+    );
+    if solution.details.starts > 0 {
+        text += &format!("\n{}\n", style.paint(DIM, &answers_heading(model, solution)));
+        text +=
+            &if solution.answers.is_empty() { String::new() } else { style.table(&answers(model, solution)) };
+    }
+    if !solution.warnings.is_empty() {
+        text += &format!("\n{}", style.warnings(&solution.warnings));
+    }
+    text
+}
+
+/// A row for each run.
+pub fn comparison(model: &Model, runs: &[Run], style: Style) -> String {
+    style.table(&comparison_rows(runs)) + &style.warnings(model.warnings())
+}
+
+pub fn comparison_rows(runs: &[Run]) -> Vec<Vec<String>> {
+    let row = |(name, solution): &Run| {
+        let (details, [values, gradients, hessians]) = (&solution.details, solution.details.evaluations);
+        let order = details.order.map_or("-".into(), |order| order.to_string());
+        let evaluations = format!("{values}/{gradients}/{hessians}");
+        cells![
+            *name,
+            solution.status.name(),
+            significant(solution.objective, 10),
+            solution.iterations.to_string(),
+            evaluations,
+            order,
+            duration(details.seconds[2])
+        ]
+    };
+    let heading = cells!["method", "status", "objective", "iterations", "f/g/H calls", "order", "time"];
+    [heading].into_iter().chain(runs.iter().map(row)).collect()
+}

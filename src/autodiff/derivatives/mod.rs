@@ -1,0 +1,9 @@
+//! The chain rule across a program's stages: `sweep` for gradients and products, and `chain`,
+//! `jacobian` and `hessian` for matrices.
+
+mod chain;
+pub mod evaluator;
+pub mod fault;
+mod hessian;
+mod jacobian;
+mod sweep;

@@ -1,0 +1,308 @@
+//! Every built-in function: its name, help, value and derivatives. A new one is a row of [`FUNCTIONS`].
+
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, LN_10};
+use std::hash::{Hash, Hasher};
+
+use elem_simd_math::f64x::{activation, u10};
+use fearless_simd::{Simd, dispatch, prelude::*};
+
+use super::special;
+use crate::autodiff::tape::traced::Traced;
+use crate::simd::{LEVEL, zip_map};
+
+/// Fills a block of results from a block of arguments.
+type Kernel = fn(&[f64], &mut [f64]);
+
+pub struct Function {
+    pub name: &'static str,
+    /// Empty for a function that only the compiler calls.
+    pub about: &'static str,
+    pub(in crate::autodiff) rule: Rule,
+    kernel: Option<Kernel>,
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::autodiff) enum Rule {
+    /// The value; and `[f′, f″]` from the argument and the value.
+    One(fn(f64) -> f64, fn(Traced, Traced) -> [Traced; 2]),
+    /// The value; and `[f_a, f_b, f_aa, f_ab, f_bb]` from the arguments and the value.
+    Two(fn(f64, f64) -> f64, fn(Traced, Traced, Traced) -> [Traced; 5]),
+}
+
+/// A kernel from a function of SIMD vectors.
+macro_rules! lanes {
+    ($vector_function:path) => {
+        |x, out| dispatch!(*LEVEL, simd => each_vector(simd, x, out, #[inline(always)] |v| $vector_function(simd, v)))
+    };
+}
+
+/// A kernel from a scalar function that the compiler can vectorise itself.
+macro_rules! plain {
+    ($function:path) => {
+        |x, out| zip_map(x, x, out, |x, _| $function(x))
+    };
+}
+
+const fn one(
+    name: &'static str,
+    about: &'static str,
+    value: fn(f64) -> f64,
+    slopes: fn(Traced, Traced) -> [Traced; 2],
+) -> Function {
+    Function { name, about, rule: Rule::One(value, slopes), kernel: None }
+}
+
+const fn two(
+    name: &'static str,
+    about: &'static str,
+    value: fn(f64, f64) -> f64,
+    slopes: fn(Traced, Traced, Traced) -> [Traced; 5],
+) -> Function {
+    Function { name, about, rule: Rule::Two(value, slopes), kernel: None }
+}
+
+pub static FUNCTIONS: &[Function] = &[
+    one("exp", "e to the power x", f64::exp, |_, f| [f, f]).on(plain!(special::exp)),
+    one("expm1", "exp(x) - 1, exact near 0", f64::exp_m1, |x, _| [x.call("exp"); 2]).on(lanes!(u10::expm1)),
+    one("log", "the natural logarithm", f64::ln, |x, _| log_slopes(x, 1.0)).on(lanes!(u10::log)),
+    one("ln", "the natural logarithm", f64::ln, |x, _| log_slopes(x, 1.0)).on(lanes!(u10::log)),
+    one("log1p", "log(1 + x), exact near 0", f64::ln_1p, |x, _| log_slopes(x + 1.0, 1.0)),
+    one("log2", "the logarithm to base 2", f64::log2, |x, _| log_slopes(x, 1.0 / LN_2)),
+    one("log10", "the logarithm to base 10", f64::log10, |x, _| log_slopes(x, 1.0 / LN_10)),
+    one("sqrt", "the square root", f64::sqrt, |_, f| {
+        let slope = f.inverse() * 0.5;
+        [slope, slope * slope * slope * -2.0]
+    })
+    .on(plain!(f64::sqrt)),
+    one("cbrt", "the cube root, of either sign", f64::cbrt, |_, f| {
+        let r = f.inverse();
+        [r * r * (1.0 / 3.0), r.power(5.0) * (-2.0 / 9.0)]
+    }),
+    one("sin", "the sine, of radians", f64::sin, |x, f| [x.call("cos"), -f])
+        .on(lanes!(u10::sin_deterministic)),
+    one("cos", "the cosine, of radians", f64::cos, |x, f| [-x.call("sin"), -f])
+        .on(lanes!(u10::cos_deterministic)),
+    one("tan", "the tangent, of radians", f64::tan, |_, f| [f * f + 1.0, (f * f + 1.0) * f * 2.0]),
+    one("asin", "the inverse sine", f64::asin, |x, _| arcsine_slopes(x)),
+    one("acos", "the inverse cosine", f64::acos, |x, _| arcsine_slopes(x).map(|slope| -slope)),
+    one("atan", "the inverse tangent", f64::atan, |x, _| {
+        let slope = (x * x + 1.0).inverse();
+        [slope, x * slope * slope * -2.0]
+    })
+    .on(lanes!(u10::atan)),
+    two("atan2", "atan2(y, x) is the angle of the point (x, y)", f64::atan2, |y, x, _| {
+        let r = y.call2("hypot", x).inverse();
+        let (by_y, by_x) = (x * r * r, -(y * r * r));
+        [by_y, by_x, by_x * by_y * 2.0, by_x * by_x - by_y * by_y, by_x * by_y * -2.0]
+    }),
+    one("sinh", "the hyperbolic sine", f64::sinh, |x, f| [x.call("cosh"), f]),
+    one("cosh", "the hyperbolic cosine", f64::cosh, |x, f| [x.call("sinh"), f]),
+    one("tanh", "the hyperbolic tangent", f64::tanh, |x, f| {
+        // 1 - f² would cancel to 0 from x = 19 on.
+        let slope = logistic_slope(x * 2.0) * 4.0;
+        [slope, f * slope * -2.0]
+    })
+    .on(lanes!(u10::tanh)),
+    one("asinh", "the inverse hyperbolic sine", libm::asinh, |x, _| {
+        let slope = x.call2("hypot", 1.0.into()).inverse();
+        [slope, -(x * slope * slope * slope)]
+    }),
+    one(
+        "acosh",
+        "the inverse hyperbolic cosine",
+        |x| if x < 1.0 { f64::NAN } else { libm::acosh(x) },
+        |x, _| {
+            let slope = ((x - 1.0).call("sqrt") * (x + 1.0).call("sqrt")).inverse();
+            [slope, -(x * slope * slope * slope)]
+        },
+    ),
+    one("atanh", "the inverse hyperbolic tangent", libm::atanh, |x, _| {
+        let slope = ((-x + 1.0) * (x + 1.0)).inverse();
+        [slope, x * slope * slope * 2.0]
+    }),
+    one("abs", "the absolute value", f64::abs, |x, _| [x.call("sign"), 0.0.into()]).on(plain!(f64::abs)),
+    one("sign", "-1, 0 or 1", special::sign, flat).on(plain!(special::sign)),
+    one("floor", "the integer at or below x", f64::floor, flat).on(plain!(f64::floor)),
+    one("ceil", "the integer at or above x", f64::ceil, flat).on(plain!(f64::ceil)),
+    one("round", "the nearest integer, ties away from 0", f64::round, flat),
+    two("hypot", "sqrt(a^2 + b^2), without overflow", f64::hypot, |a, b, f| {
+        let r = f.select(f.inverse(), 0.0.into());
+        let (by_a, by_b) = (a * r, b * r);
+        [by_a, by_b, by_b * by_b * r, -(by_a * by_b * r), by_a * by_a * r]
+    }),
+    one("erf", "the error function", libm::erf, |x, _| erf_slopes(x)),
+    one("erfc", "1 - erf(x), exact in the tail", libm::erfc, |x, _| erf_slopes(x).map(|slope| -slope)),
+    one("lgamma", "the logarithm of |Gamma(x)|", libm::lgamma, |x, _| {
+        [x.call("digamma"), x.call("trigamma")]
+    }),
+    one("sigmoid", "1/(1 + exp(-x)), without overflow", special::sigmoid, |x, _| {
+        [logistic_slope(x), -(logistic_slope(x) * (x * 0.5).call("tanh"))]
+    })
+    .on(lanes!(activation::sigmoid)),
+    one("softplus", "log(1 + exp(x)), without overflow", special::softplus, |x, _| {
+        [x.call("sigmoid"), logistic_slope(x)]
+    })
+    .on(lanes!(activation::softplus)),
+    two("^", "", f64::powf, |a, b, f| {
+        let (lowered, log) = (a.pow(b - 1.0), a.call("log"));
+        let by_a_twice = b * (b - 1.0) * a.pow(b - 2.0);
+        [b * lowered, f * log, by_a_twice, lowered * (b * log + 1.0), f * log * log]
+    }),
+    two("%", "", special::remainder, |a, b, f| {
+        let zero = Traced::from(0.0);
+        [1.0.into(), ((f - a) / b).call("round"), zero, zero, zero]
+    }),
+    // These three are never differentiated: the first two only appear in derivatives.
+    one("digamma", "", special::digamma, flat),
+    one("trigamma", "", special::trigamma, flat),
+    one("binade", "", special::binade, flat).on(plain!(special::binade)),
+];
+
+fn flat(_: Traced, _: Traced) -> [Traced; 2] {
+    [0.0.into(); 2]
+}
+
+fn log_slopes(x: Traced, factor: f64) -> [Traced; 2] {
+    let r = x.inverse();
+    [r * factor, -(r * r) * factor]
+}
+
+fn arcsine_slopes(x: Traced) -> [Traced; 2] {
+    let slope = ((-x + 1.0) * (x + 1.0)).call("sqrt").inverse();
+    [slope, x * slope * slope * slope]
+}
+
+fn erf_slopes(x: Traced) -> [Traced; 2] {
+    let slope = (-(x * x)).call("exp") * FRAC_2_SQRT_PI;
+    [slope, x * slope * -2.0]
+}
+
+/// σ′(x) = e/(1 + e)² with e = exp(-|x|), which neither overflows nor cancels.
+fn logistic_slope(x: Traced) -> Traced {
+    let e = (-x.call("abs")).call("exp");
+    e / ((e + 1.0) * (e + 1.0))
+}
+
+#[inline(always)]
+fn each_vector<S: Simd>(simd: S, x: &[f64], out: &mut [f64], f: impl Fn(S::f64s) -> S::f64s) {
+    // The tail goes through the same kernel, so a row's bits do not depend on its position.
+    let width = S::f64s::LEN;
+    let whole = out.len() - out.len() % width;
+    let mut tail = [1.0; 8];
+    let (body, rest) = out.split_at_mut(whole);
+    tail[..rest.len()].copy_from_slice(&x[whole..][..rest.len()]);
+    let mut tail_out = [0.0; 8];
+    let tail_width = if rest.is_empty() { 0 } else { width };
+    for (x, out) in [(x, body), (&tail[..tail_width], &mut tail_out[..tail_width])] {
+        for (x, out) in x.chunks_exact(width).zip(out.chunks_exact_mut(width)) {
+            out.copy_from_slice(f(S::f64s::from_slice(simd, x)).as_slice());
+        }
+    }
+    rest.copy_from_slice(&tail_out[..rest.len()]);
+}
+
+impl Function {
+    const fn on(self, kernel: Kernel) -> Self {
+        Self { kernel: Some(kernel), ..self }
+    }
+
+    /// One of the compiler's own choice, which must exist.
+    pub fn named(name: &str) -> &'static Function {
+        FUNCTIONS.iter().find(|function| function.name == name).expect("a function of the table")
+    }
+
+    /// Those that a model may call.
+    pub fn public() -> impl Iterator<Item = &'static Function> {
+        FUNCTIONS.iter().filter(|function| !function.about.is_empty())
+    }
+
+    pub fn arity(&self) -> usize {
+        if matches!(self.rule, Rule::One(..)) { 1 } else { 2 }
+    }
+
+    /// A function of one argument ignores `b`.
+    pub fn apply(&self, a: f64, b: f64) -> f64 {
+        match self.rule {
+            Rule::One(value, _) => value(a),
+            Rule::Two(value, _) => value(a, b),
+        }
+    }
+
+    pub fn apply_all(&self, a: &[f64], b: &[f64], out: &mut [f64]) {
+        // Without fused multiply-add the kernels emulate it, and are slower than the scalar functions.
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        let kernel = self.kernel.filter(|_| LEVEL.as_avx2().is_some());
+        #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+        let kernel = self.kernel;
+        match kernel {
+            Some(kernel) => kernel(a, out),
+            None => out.iter_mut().zip(a.iter().zip(b)).for_each(|(out, (&a, &b))| *out = self.apply(a, b)),
+        }
+    }
+
+    /// Roughly how many additions one call costs, for planning work.
+    pub(in crate::autodiff) fn cost(&self) -> usize {
+        if self.kernel.is_some() { 12 } else { 100 }
+    }
+}
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for Function {}
+
+impl Hash for Function {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::ptr::hash(self, state);
+    }
+}
+
+impl std::fmt::Debug for Function {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn vector_kernels_agree_with_the_scalar_functions() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let edges =
+            [0.0, 1.0, 5e-324, 1e-300, 709.7, 710.0, 745.0, 1e15, 1e300, f64::MAX, f64::INFINITY, f64::NAN];
+        let spread = (0..4001).map(|_| 10f64.powf(random.f64() * 12.0 - 8.0));
+        let x: Vec<f64> = edges.into_iter().chain(spread).flat_map(|x| [x, -x]).collect();
+        for function in FUNCTIONS.iter().filter(|function| function.kernel.is_some()) {
+            let mut out = vec![0.0; x.len()];
+            function.apply_all(&x, &x, &mut out);
+            for (&x, &fast) in x.iter().zip(&out) {
+                let plain = function.apply(x, x);
+                let close = (fast - plain).abs() <= 4.0 * f64::EPSILON * plain.abs().max(f64::MIN_POSITIVE);
+                assert!(
+                    fast == plain || close || (fast.is_nan() && plain.is_nan()),
+                    "{function:?}({x:e}) = {fast:e}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn polygamma_has_its_closed_forms() {
+        const EULER: f64 = 0.577_215_664_901_532_9;
+        let pi_squared = std::f64::consts::PI.powi(2);
+        for (got, wanted) in [
+            (special::digamma(1.0), -EULER),
+            (special::digamma(0.5), -EULER - 2.0 * LN_2),
+            (special::digamma(-0.5), 2.0 - EULER - 2.0 * LN_2),
+            (special::trigamma(1.0), pi_squared / 6.0),
+            (special::trigamma(-0.5), pi_squared / 2.0 + 4.0),
+        ] {
+            assert!((got - wanted).abs() < 4e-15, "{got} is not {wanted}");
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! A model's expressions, and which elements of its arrays each row reads.
+
+pub mod access;
+pub mod dag;
+pub mod expressions;

@@ -1,0 +1,5 @@
+//! A graph cut into stages, each of which is one formula.
+
+pub mod compile;
+mod separate;
+pub mod stage;

@@ -1,0 +1,140 @@
+//! What a graph compiles to. It holds no value of an unknown or of an input.
+
+use std::ops::Range;
+
+use crate::autodiff::graph::expressions::{Constants, Data};
+use crate::autodiff::tape::execute::{BLOCK, blocks};
+use crate::autodiff::tape::formula::{Formula, Slots};
+use crate::linalg::Block;
+
+/// A constant matrix that multiplies consecutive unknowns.
+pub struct ConstantMatrix {
+    pub constants: Constants,
+    pub offset: usize,
+    pub shape: (usize, usize),
+    pub strides: (usize, usize),
+    pub first_unknown: usize,
+}
+
+impl ConstantMatrix {
+    pub fn block(&self, inputs: &[Data]) -> Block {
+        Block::new(
+            self.constants.data(inputs).0.clone(),
+            self.offset,
+            self.shape,
+            self.strides,
+            self.first_unknown,
+        )
+    }
+}
+
+/// What a stage makes of the rows that share one of its slots.
+pub enum Operation {
+    Sum,
+    /// A sum that is a matrix product, and is run as one.
+    Product(ConstantMatrix),
+    /// The greatest value, or the number of its row. These only scale or select, so they have no derivative.
+    Maximum,
+    RowOfMaximum,
+}
+
+/// Fills a range of slots from earlier ones.
+pub struct Stage {
+    pub operation: Operation,
+    pub formula: Formula,
+    /// The slot of each row, which never decreases from row to row.
+    pub target: Slots,
+    pub len: usize,
+}
+
+impl Stage {
+    pub fn slots(&self) -> Range<usize> {
+        self.target.first..self.target.first + self.len
+    }
+}
+
+/// What the rows of an output are.
+pub enum Role {
+    /// Terms of the objective, all with the factor that this formula gives from the inputs.
+    Terms(Box<Formula>),
+    /// Rows, numbered from this one, whose squares are terms of the objective.
+    Residuals(usize),
+    /// Rows, numbered from this one, that are no part of the objective.
+    Plain(usize),
+}
+
+pub struct Output {
+    pub formula: Formula,
+    pub role: Role,
+}
+
+impl Output {
+    /// Its rows among all the program's; `None` if it has only terms.
+    pub fn rows(&self) -> Option<Range<usize>> {
+        match self.role {
+            Role::Terms(_) => None,
+            Role::Residuals(first) | Role::Plain(first) => Some(first..first + self.formula.rows),
+        }
+    }
+}
+
+/// An objective and any number of rows, as functions of the unknowns and the inputs.
+pub struct Program {
+    pub unknowns: usize,
+    pub rows: usize,
+    /// The most numbers that one matrix may hold.
+    pub budget: usize,
+    pub(in crate::autodiff) slots: usize,
+    /// Each comes after all that it reads.
+    pub(in crate::autodiff) stages: Vec<Stage>,
+    pub(in crate::autodiff) outputs: Vec<Output>,
+    /// The objective's constant term.
+    pub(in crate::autodiff) constant: Formula,
+}
+
+impl Program {
+    /// The formulas whose own derivatives are needed: all but maxima and matrix products.
+    pub(in crate::autodiff) fn differentiated(&self) -> impl DoubleEndedIterator<Item = &Formula> {
+        let sums = self.stages.iter().filter(|stage| matches!(stage.operation, Operation::Sum));
+        sums.map(|stage| &stage.formula).chain(self.outputs.iter().map(|output| &output.formula))
+    }
+
+    /// The outputs that are rows, each with their numbers.
+    pub(in crate::autodiff) fn row_outputs(&self) -> impl Iterator<Item = (&Formula, Range<usize>)> {
+        self.outputs.iter().filter_map(|output| Some((&output.formula, output.rows()?)))
+    }
+
+    /// Whether any row reads each unknown.
+    pub fn unknowns_read(&self) -> Vec<bool> {
+        let mut read = vec![false; self.unknowns];
+        for stage in &self.stages {
+            match &stage.operation {
+                Operation::Product(matrix) => read[matrix.first_unknown..][..matrix.shape.1].fill(true),
+                _ => mark_unknowns(&stage.formula, &mut read),
+            }
+        }
+        self.outputs.iter().for_each(|output| mark_unknowns(&output.formula, &mut read));
+        read
+    }
+}
+
+fn mark_unknowns(formula: &Formula, read: &mut [bool]) {
+    let mut positions = [0; BLOCK];
+    for slots in formula.inputs.iter().map(|input| &input.slots).filter(|slots| slots.are_unknowns()) {
+        let distinct_rows = if slots.access.fixed().is_some() { 1 } else { formula.rows };
+        for rows in blocks(0..distinct_rows) {
+            slots.positions(rows.start, &mut positions[..rows.len()]);
+            for &at in &positions[..rows.len()] {
+                if let Some(read) = read.get_mut(at as usize) {
+                    *read = true;
+                }
+            }
+        }
+    }
+}
+
+/// Whether a result that depends on so many unknowns should be one dense row of a low-rank term.
+/// That is much smaller than the `entries²` that it would put in a sparse Hessian.
+pub fn is_wide(entries: usize, unknowns: usize) -> bool {
+    entries > 16 && entries * entries > 16 * unknowns
+}

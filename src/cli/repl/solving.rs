@@ -1,0 +1,84 @@
+//! `:solve`, `:compare` and `:step`.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use clap::{Arg, Command};
+
+use super::session::Session;
+use crate::api::{Error, Kind, Method, report};
+use crate::cli::console::flags::{Request, outputs, solver, switch, usage_error};
+use crate::cli::console::interrupt;
+use crate::cli::console::output::{print, style};
+use crate::cli::console::run::{self, Audience};
+
+/// The flags of `:solve`, or without rows to write, of `:compare`.
+pub fn flags(single: bool) -> Command {
+    let methods = Arg::new("methods").num_args(if single { 0..=1 } else { 0..=usize::MAX });
+    Command::new("")
+        .no_binary_name(true)
+        .disable_help_flag(true)
+        .arg(methods)
+        .arg(switch("json", "Print one JSON object"))
+        .args(outputs(single))
+        .args(solver())
+}
+
+fn request(text: &str, single: bool) -> Result<Request, Error> {
+    let words = shlex::split(text).ok_or(Error::Usage("a quote is not closed".into()))?;
+    Request::new(&flags(single).try_get_matches_from(words).map_err(|error| usage_error(&error))?)
+}
+
+impl Session {
+    pub fn solve(&mut self, text: &str) -> Result<String, Error> {
+        let model = self.work.solvable()?.clone();
+        let (solution, delivered) = run::solve(&model, &request(text, true)?, Audience::Repl)?;
+        // A point that is not finite is not moved to.
+        let _ = self.change(|work| work.move_to(&solution.x));
+        self.runs = Some((model, vec![("iterates", solution)]));
+        delivered.map(|()| String::new())
+    }
+
+    pub fn compare(&mut self, text: &str) -> Result<String, Error> {
+        let model = self.work.solvable()?.clone();
+        let results = run::compare(&model, &request(text, false)?, Audience::Repl)?;
+        self.runs = Some((model, results));
+        Ok(String::new())
+    }
+
+    pub fn step(&mut self, text: &str) -> Result<String, Error> {
+        let (first, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
+        let (count, text) = first.parse::<usize>().map_or((1, text), |count| (count, rest.trim()));
+        let model = self.work.solvable()?.clone();
+        let request = request(text, true)?;
+        if request.json || request.plot || request.report.is_some() || request.output.is_some() {
+            return Err(Error::Usage(
+                "`:step` takes only the solver's flags; `:contour` draws its path".into(),
+            ));
+        }
+        let usual = if model.kind() == Kind::Objective { Method::Newton } else { Method::GaussNewton };
+        let method = match model.plan(&request.single())?.method {
+            Method::Auto => {
+                self.stepped_with.filter(|&method| model.check_method(method).is_ok()).unwrap_or(usual)
+            }
+            named => named,
+        };
+        // The same method, with no new flags, carries on with what it has learnt.
+        let carried = self.steps.take_if(|steps| steps.method() == method && !text.contains("--"));
+        let mut steps = carried.map_or_else(|| model.steps(&request.single().method(method)), Ok)?;
+        self.stepped_with = Some(method);
+        let closing = interrupt::during(|pressed| {
+            for _ in (0..count).take_while(|_| !pressed.load(SeqCst)) {
+                match steps.take() {
+                    Ok(()) => print(&report::last_step(&steps, style()))?,
+                    Err(why) => return Ok(format!("{} takes no step: {why}\n", method.name())),
+                }
+            }
+            Ok(String::new())
+        });
+        if steps.point() != model.start() {
+            self.work.move_to(steps.point())?;
+        }
+        (self.steps, self.runs) = (Some(steps), None);
+        closing
+    }
+}

@@ -1,0 +1,36 @@
+//! Sparse LU by faer, with the pattern analysed once. It gets one thread, since its rounding would
+//! depend on their number.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::SparseColMatRef;
+use faer::sparse::linalg::lu::{LuRef, NumericLu};
+use faer::{Conj, Par};
+
+use super::factorization::{FactorError, Factored, Factorization};
+use crate::linalg::storage::dense::column_mut;
+use crate::linalg::storage::jacobian::RowStructure;
+use crate::linalg::storage::sparse::as_columns;
+
+/// faer finds only a pattern that is singular. Values that are give solutions that are not finite.
+pub fn sparse_lu(structure: &RowStructure, values: &[f64]) -> Factored {
+    let symbolic = structure.lu_analysis().ok_or(FactorError::TooLarge)?.clone();
+    let mut numeric = NumericLu::new();
+    let mut scratch =
+        MemBuffer::new(symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default()));
+    let matrix = SparseColMatRef::new(as_columns(&structure.pattern), values);
+    symbolic
+        .factorize_numeric_lu(&mut numeric, matrix, Par::Seq, MemStack::new(&mut scratch), Default::default())
+        .map_err(|_| FactorError::Singular)?;
+    Ok(Factorization::unsymmetric(move |mut b| {
+        let mut scratch = MemBuffer::new(symbolic.solve_transpose_in_place_scratch::<f64>(1, Par::Seq));
+        let lu = LuRef::new_unchecked(&symbolic, &numeric);
+        // faer saw the rows as columns, so it has factored the transpose.
+        lu.solve_transpose_in_place_with_conj(
+            Conj::No,
+            column_mut(&mut b),
+            Par::Seq,
+            MemStack::new(&mut scratch),
+        );
+        b
+    }))
+}

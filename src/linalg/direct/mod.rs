@@ -1,0 +1,11 @@
+//! Factorisations.
+
+mod band;
+mod cholesky;
+pub mod dense;
+pub mod factorization;
+pub mod lu;
+pub mod qr;
+pub mod spectral;
+mod symmetric;
+pub mod woodbury;

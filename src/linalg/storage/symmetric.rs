@@ -1,0 +1,213 @@
+//! A symmetric matrix in the storage that suits it, perhaps plus a low-rank term.
+
+use std::sync::Arc;
+
+use faer::linalg::matmul::{matmul, triangular};
+use faer::{Accum, Mat, Par};
+
+use super::dense;
+use super::low_rank::LowRankFactor;
+use super::structure::{Layout, PRODUCT_SPEED, Structure};
+use crate::linalg::vector::{Matrix, Vector, is_finite};
+use crate::{parallel, simd};
+
+#[derive(Clone)]
+pub struct Symmetric {
+    pub(in crate::linalg) structure: Arc<Structure>,
+    pub(in crate::linalg) values: Vec<f64>,
+    pub(in crate::linalg) low_rank: LowRankFactor,
+}
+
+impl Symmetric {
+    pub fn new(structure: Arc<Structure>, values: Vec<f64>, low_rank: LowRankFactor) -> Self {
+        let matrix = Self { structure, values, low_rank };
+        if matrix.structure.forms_dense() { Self::from_dense(matrix.lower_triangle()) } else { matrix }
+    }
+
+    /// Only the lower triangle is read.
+    pub fn from_dense(matrix: Matrix) -> Self {
+        let structure = Arc::new(Structure::plain(matrix.nrows(), Layout::Dense));
+        Self { structure, values: matrix.data.into(), low_rank: LowRankFactor::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.structure.n
+    }
+
+    pub fn is_finite(&self) -> bool {
+        is_finite(&self.values) && self.low_rank.is_finite()
+    }
+
+    /// With 0 for each entry that is not finite, such as the curvature of `x^1.5` at 0.
+    pub fn made_finite(mut self) -> Self {
+        if !is_finite(&self.values) {
+            self.values.iter_mut().filter(|value| !value.is_finite()).for_each(|value| *value = 0.0);
+        }
+        self
+    }
+
+    pub fn scaled(mut self, factor: f64) -> Self {
+        self.values.iter_mut().for_each(|value| *value *= factor);
+        self
+    }
+
+    /// The core, the weights and the coupling.
+    pub(in crate::linalg) fn parts(&self) -> (&[f64], &[f64], &[f64]) {
+        let (core, rest) = self.values.split_at(self.structure.core_len());
+        let (weights, coupling) = rest.split_at(self.structure.wide());
+        (core, weights, coupling)
+    }
+
+    /// Calls `visit(i, j, value)` on the core's lower triangle.
+    #[inline(always)]
+    fn for_each_in_core(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        let (n, values) = (self.len(), &self.values);
+        match &self.structure.layout {
+            Layout::Dense => (0..n).for_each(|j| (j..n).for_each(|i| visit(i, j, values[j * n + i]))),
+            Layout::Band(width) => {
+                for (i, row) in values.chunks_exact(width + 1).take(n).enumerate() {
+                    row.iter().take(i + 1).enumerate().for_each(|(left, &value)| visit(i, i - left, value));
+                }
+            }
+            Layout::Sparse(sparse) => (0..n)
+                .for_each(|i| sparse.pattern.entries(i, values).for_each(|(j, value)| visit(i, j, value))),
+        }
+    }
+
+    pub(in crate::linalg) fn core_diagonal(&self) -> Vector {
+        let (n, values) = (self.len(), &self.values);
+        Vector::from_vec(match &self.structure.layout {
+            Layout::Dense => values.iter().step_by(n + 1).take(n).copied().collect(),
+            Layout::Band(width) => values.chunks_exact(width + 1).take(n).map(|row| row[0]).collect(),
+            Layout::Sparse(sparse) => (0..n).map(|i| values[sparse.pattern.range(i).end - 1]).collect(),
+        })
+    }
+
+    pub fn diagonal(&self) -> Vector {
+        let (n, (_, weights, coupling)) = (self.len(), self.parts());
+        let mut diagonal = self.core_diagonal();
+        self.low_rank.add_squares(weights, diagonal.as_mut_slice());
+        for row in (0..weights.len()).filter(|&row| !self.structure.coupling.row(row).is_empty()) {
+            let (mut own, mut coupled) = (vec![0.0; n], vec![0.0; n]);
+            self.low_rank.add_row(row, 2.0, &mut own);
+            for (column, value) in self.structure.coupling.entries(row, coupling) {
+                match column.checked_sub(n) {
+                    None => coupled[column] += value,
+                    Some(other) => self.low_rank.add_row(other, value, &mut coupled),
+                }
+            }
+            diagonal
+                .iter_mut()
+                .zip(own.iter().zip(coupled))
+                .for_each(|(sum, (own, coupled))| *sum += own * coupled);
+        }
+        diagonal
+    }
+
+    pub fn times(&self, x: &Vector) -> Vector {
+        let (n, (core, weights, coupling)) = (self.len(), self.parts());
+        let x = self.low_rank.extend(x.as_slice());
+        let mut y = vec![0.0; x.len()];
+        if let Layout::Dense = self.structure.layout {
+            for (j, column) in core.chunks_exact(n.max(1)).enumerate() {
+                y[j] += simd::dot(&column[j..], &x[j..]);
+                simd::add_scaled(&mut y[j + 1..], x[j], &column[j + 1..]);
+            }
+        } else {
+            self.for_each_in_core(|i, j, value| {
+                y[i] += value * x[j];
+                if i != j {
+                    y[j] += value * x[i];
+                }
+            });
+        }
+        for (row, weight) in weights.iter().enumerate() {
+            y[n + row] += weight * x[n + row];
+            for (column, value) in self.structure.coupling.entries(row, coupling) {
+                y[n + row] += value * x[column];
+                y[column] += value * x[n + row];
+            }
+        }
+        self.low_rank.fold(y)
+    }
+
+    pub fn to_dense(&self) -> Matrix {
+        let mut matrix = self.lower_triangle();
+        matrix.fill_upper_triangle_with_lower_triangle();
+        matrix
+    }
+
+    /// `S + Uᵀ W U + Uᵀ X + Xᵀ U`, for the weights `W` and the coupling `X` multiplied out.
+    fn lower_triangle(&self) -> Matrix {
+        let (n, (_, weights, coupling)) = (self.len(), self.parts());
+        let mut matrix = Matrix::zeros(n, n);
+        self.for_each_in_core(|i, j, value| matrix[(i, j)] = value);
+        for (rows, block) in self.low_rank.blocks() {
+            let first = block.column_range().start;
+            let size = block.column_range().len();
+            let mut corner = dense::view_mut(&mut matrix).submatrix_mut(first, first, size, size);
+            weighted_gram(block.view(), &weights[rows]).iter().for_each(|part| corner += part);
+        }
+        if coupling.is_empty() {
+            return matrix;
+        }
+        let mut half = Matrix::zeros(n, n);
+        for (rows, block) in self.low_rank.blocks() {
+            let mut coupled = None;
+            for row in rows.clone() {
+                for (column, value) in self.structure.coupling.entries(row, coupling) {
+                    let (source, out, at) = match column.checked_sub(n) {
+                        None => (row, &mut half, column),
+                        Some(other) => (
+                            other,
+                            coupled.get_or_insert_with(|| Matrix::zeros(n, rows.len())),
+                            row - rows.start,
+                        ),
+                    };
+                    self.low_rank.add_row(source, value, &mut out.as_mut_slice()[at * n..][..n]);
+                }
+            }
+            if let Some(coupled) = &coupled {
+                let out = dense::view_mut(&mut half)
+                    .subcols_mut(block.column_range().start, block.column_range().len());
+                let threads = parallel::threads_for((n * n * rows.len()) as f64);
+                matmul(out, Accum::Add, dense::view(coupled), block.view(), 1.0, threads);
+            }
+        }
+        matrix + half.transpose() + half
+    }
+}
+
+/// Lower triangles that add up to `Aᵀ diag(weights) A`.
+pub(in crate::linalg) fn weighted_gram(a: faer::MatRef<f64>, weights: &[f64]) -> Vec<Mat<f64>> {
+    use triangular::BlockStructure::{Rectangular, TriangularLower};
+    /// Rows at a time, so that their weighted copy stays in cache.
+    const SLAB: usize = 256;
+    let n = a.ncols();
+    // A part must hold enough rows to outweigh adding up its own triangle, and all must fit in memory.
+    let most = (a.nrows() / 256).min(4).min((1 << 24) / (n * n));
+    let parts = parallel::parts_up_to(most, a.nrows(), n * (n / PRODUCT_SPEED as usize + 10), 8);
+    let threads = if parts.len() > 1 { Par::Seq } else { parallel::threads_for((SLAB * n * n) as f64) };
+    parallel::map(parts, |rows| {
+        let mut sum = Mat::zeros(n, n);
+        let mut copy = vec![0.0; SLAB.min(rows.len()) * n];
+        for first in rows.clone().step_by(SLAB) {
+            let len = SLAB.min(rows.end - first);
+            let slab = a.subrows(first, len);
+            let weights = &weights[first..][..len];
+            let weighted = dense::weighted_rows(slab, weights, &mut copy[..len * n]);
+            triangular::matmul(
+                &mut sum,
+                TriangularLower,
+                Accum::Add,
+                slab.transpose(),
+                Rectangular,
+                weighted,
+                Rectangular,
+                1.0,
+                threads,
+            );
+        }
+        sum
+    })
+}

@@ -1,0 +1,144 @@
+//! What a model's statements declare, as plain data.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::lower::builder::Builder;
+use super::lower::column::Column;
+use super::resolve::array::Axis;
+use super::resolve::scope::Scope;
+use super::resolve::term::{Generator, Term};
+use crate::autodiff::{Constants, Id, Place};
+use crate::diagnostic::{Source, Span};
+use crate::syntax::ast::Name;
+
+/// The kind of a model, which its statements decide.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// `minimize` or `maximize`.
+    Objective,
+    /// `equation`s, solved only if all hold.
+    System,
+    /// `residual`s and `fit`s.
+    LeastSquares,
+}
+
+impl Kind {
+    /// As in JSON: `objective`, `system` or `least_squares`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Objective => "objective",
+            Self::System => "system",
+            Self::LeastSquares => "least_squares",
+        }
+    }
+}
+
+/// The value of an `option`.
+#[derive(Clone, Debug)]
+pub enum Setting {
+    Number(f64),
+    Text(String),
+}
+
+/// One `var`.
+#[derive(Clone, Debug)]
+pub struct Unknown {
+    pub name: String,
+    pub axes: Vec<Axis>,
+    /// Its elements among all unknowns.
+    pub range: Range<usize>,
+}
+
+/// The expressions of an `equation`, a `residual` or a `fit`.
+pub(super) struct RowTerms {
+    pub generator: Generator,
+    pub value: Term,
+    pub target: Option<Term>,
+    pub sigma: Option<Term>,
+    /// A `where` with no `for`, which picks among the elements of vectors.
+    pub mask: Option<Term>,
+    /// Of the whole vectors that the statement runs over, if it has any.
+    pub length: Option<usize>,
+}
+
+/// The residuals of one statement.
+#[derive(Clone)]
+pub struct RowGroup {
+    pub is_fit: bool,
+    pub has_loss: bool,
+    pub label: Option<String>,
+    pub span: Span,
+    /// Its first row among all residuals.
+    pub first: usize,
+    pub rows: usize,
+    pub(super) terms: Arc<RowTerms>,
+    /// The statement's rows that are left out, because they rest on a missing cell.
+    pub(super) left_out: Vec<usize>,
+    /// Each side; their difference over `sigma`; and that with the loss applied.
+    pub(super) value: Id,
+    pub(super) target: Id,
+    pub(super) residual: Id,
+    pub(super) robust: Id,
+    /// Each index, with its name; the element of vectors counts from 1, and has none.
+    pub(super) indices: Vec<(String, Column)>,
+    /// Where a fit's observed side and its `sigma` are kept, if both are constant.
+    pub(super) observed: Option<[(Constants, Place); 2]>,
+}
+
+impl RowGroup {
+    pub fn range(&self) -> Range<usize> {
+        self.first..self.first + self.rows
+    }
+
+    pub fn observes_the_same_as(&self, other: &Self) -> bool {
+        self.is_fit && other.is_fit && self.rows > 1 && self.target == other.target
+    }
+
+    pub fn has_sigma(&self) -> bool {
+        self.terms.sigma.is_some()
+    }
+
+    /// Each index with its value on a row.
+    pub fn indices_at(&self, row: usize) -> impl Iterator<Item = (&str, f64)> {
+        self.indices.iter().map(move |(name, index)| (name.as_str(), index.at(row)))
+    }
+}
+
+#[derive(Clone)]
+pub struct Definition {
+    pub source: Source,
+    pub scope: Scope,
+    pub unknowns: Vec<Unknown>,
+    pub options: Vec<(Name, Setting)>,
+    /// `None` until a statement says what to solve.
+    pub kind: Option<Kind>,
+    pub maximize: bool,
+    /// What is minimised: for `maximize`, the negative.
+    pub(super) objective: Option<Id>,
+    pub groups: Vec<RowGroup>,
+    /// Spent on reading tables.
+    pub load_seconds: f64,
+    pub(super) builder: Builder,
+}
+
+impl Definition {
+    pub fn unknown_count(&self) -> usize {
+        self.unknowns.last().map_or(0, |unknown| unknown.range.end)
+    }
+
+    pub fn row_count(&self) -> usize {
+        self.groups.last().map_or(0, |group| group.range().end)
+    }
+
+    /// What the statements gave cause to doubt, in order.
+    pub fn warnings(&self) -> &[String] {
+        &self.builder.warnings
+    }
+
+    /// An estimate of the bytes that the model holds.
+    pub fn memory(&self) -> usize {
+        self.builder.memory
+    }
+}

@@ -1,0 +1,101 @@
+//! A generator's ranges and `where` to a frame of rows.
+
+use std::sync::Arc;
+
+use super::column::Column;
+use super::expression::Lowering;
+use super::frame::{Link, Selection};
+use crate::diagnostic::{Checked, Diagnostic, Span};
+use crate::model::resolve::array::Axis;
+use crate::model::resolve::term::{Generator, Term};
+
+/// Beyond this, not every integer is a number.
+const LARGEST_INTEGER: f64 = 9e15;
+
+impl Lowering<'_> {
+    /// The rows that descend from `rows`, with the generator's indices in scope.
+    pub fn expand(&mut self, generator: &Generator, rows: &Selection) -> Checked<Selection> {
+        let mut rows = rows.clone();
+        for (_, first, last) in &generator.ranges {
+            let ends = [self.range_end(first, &rows)?, self.range_end(last, &rows)?];
+            rows = match ends {
+                [Column::Scalar(low), Column::Scalar(high)] => {
+                    self.repeat(axis(low, high), &rows, first.span.to(last.span))?
+                }
+                _ => self.ragged(&ends, &rows, first.span.to(last.span))?,
+            };
+        }
+        let Some(filter) = &generator.filter else { return Ok(rows) };
+        let keep = self.fixed(filter, &rows, "a `where`")?.to_vec(rows.frame.rows);
+        let gaps = rows.frame.gaps.borrow();
+        Ok(Selection::all(
+            rows.frame.filtered(|row| keep[row] != 0.0 && rows.is_active(row) && !gaps.contains_key(&row)),
+        ))
+    }
+
+    /// The range, if it is the same on every row.
+    pub fn fixed_range(&mut self, first: &Term, last: &Term, rows: &Selection) -> Checked<Option<Axis>> {
+        Ok(match (self.range_end(first, rows)?, self.range_end(last, rows)?) {
+            (Column::Scalar(low), Column::Scalar(high)) => Some(axis(low, high)),
+            _ => None,
+        })
+    }
+
+    pub fn repeat(&mut self, axis: Axis, rows: &Selection, span: Span) -> Checked<Selection> {
+        self.builder.afford_rows(rows.frame.rows.max(1) as f64 * axis.len as f64, span)?;
+        let frame = rows.frame.child(Link::Repeat(axis.len));
+        let index = Column::counter(axis.first, &frame.counts);
+        Ok(rows.descend(frame.binding(index.into())))
+    }
+
+    fn ragged(&mut self, ends: &[Column; 2], rows: &Selection, span: Span) -> Checked<Selection> {
+        let [low, high] = ends.each_ref().map(|end| end.to_vec(rows.frame.rows));
+        let range =
+            |row: usize| if rows.is_active(row) { axis(low[row], high[row]) } else { Axis::from_one(0) };
+        let total = self.builder.afford_rows((0..low.len()).map(|row| range(row).len as f64).sum(), span)?;
+        let (mut parents, mut indices) = (Vec::with_capacity(total), Vec::with_capacity(total));
+        for (row, range) in (0..low.len()).map(|row| (row, range(row))) {
+            parents.extend(std::iter::repeat_n(row as u32, range.len));
+            indices.extend((range.first..range.last() + 1).map(|index| index as f64));
+        }
+        Ok(Selection::all(
+            rows.frame
+                .child(Link::Map(Arc::new(parents)))
+                .binding(Column::from_values(indices, &[total]).into()),
+        ))
+    }
+
+    fn range_end(&mut self, term: &Term, rows: &Selection) -> Checked<Column> {
+        let earlier_gaps = rows.frame.gaps.take();
+        let end = self.fixed(term, rows, "the end of a range")?;
+        rows.frame.refuse_gaps()?;
+        rows.frame.gaps.replace(earlier_gaps);
+        let values = match end {
+            Column::Integers(_) => return Ok(end),
+            Column::Scalar(value) => vec![value],
+            Column::Stored(..) => end
+                .to_vec(rows.frame.rows)
+                .into_iter()
+                .enumerate()
+                .filter(|&(row, _)| rows.is_active(row))
+                .map(|(_, end)| end)
+                .collect(),
+        };
+        match values.into_iter().find(|end| end.fract() != 0.0 || end.abs() > LARGEST_INTEGER) {
+            None => Ok(end),
+            Some(end) if end.abs() > LARGEST_INTEGER => {
+                Err(Diagnostic::at(term.span, format!("a range cannot reach {end:e}"))
+                    .with_hint("its ends must be integers below 9e15"))
+            }
+            Some(end) => Err(Diagnostic::at(
+                term.span,
+                format!("the end of a range must be an integer, but this is {end}"),
+            )
+            .with_hint("round it with `floor`, `ceil` or `round`")),
+        }
+    }
+}
+
+fn axis(first: f64, last: f64) -> Axis {
+    Axis { first: first as i64, len: (last - first + 1.0).max(0.0) as usize }
+}

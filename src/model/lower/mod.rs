@@ -1,0 +1,10 @@
+//! Terms to constants and to nodes of the graph.
+
+pub mod builder;
+pub mod column;
+pub mod expression;
+pub mod frame;
+mod generator;
+pub mod inputs;
+mod lookup;
+mod reduce;

@@ -1,0 +1,7 @@
+//! Expressions as written to terms, in which every name has its meaning.
+
+pub mod array;
+mod calls;
+pub mod names;
+pub mod scope;
+pub mod term;

@@ -1,0 +1,340 @@
+//! Expressions to terms: what each name means, which parts are conditions, and how long vectors are.
+
+use std::sync::Arc;
+
+use super::array::{Array, NamedTable};
+use super::scope::{Scope, Symbol};
+use super::term::{Generator, Term, TermKind, builtin_names, recurse};
+use crate::diagnostic::{Checked, Diagnostic, Span};
+use crate::syntax::ast::{self, Expr, ExprKind, Name, Operator};
+use crate::wording::counted;
+
+pub struct Resolver<'a> {
+    pub scope: &'a Scope,
+    /// What is doubted of the columns that have been read.
+    pub warnings: Vec<String>,
+    pub locals: Vec<String>,
+    /// Every use of a local so far.
+    pub reads: Vec<usize>,
+    /// Operations so far, with calls expanded, and how many of them came from calls.
+    pub size: usize,
+    pub expanded: usize,
+    /// The function being defined.
+    pub defining: Option<&'a str>,
+}
+
+/// The length that vectors share when they meet.
+pub fn common_length<'t>(terms: impl IntoIterator<Item = &'t Term>) -> Checked<Option<usize>> {
+    terms.into_iter().try_fold(None, joined)
+}
+
+fn joined(known: Option<usize>, term: &Term) -> Checked<Option<usize>> {
+    match (known, term.length) {
+        (Some(a), Some(b)) if a != b => Err(Diagnostic::at(
+            term.span,
+            format!("this vector has {}, but meets one that has {a}", counted(b, "element")),
+        )
+        .with_hint("vectors pair up by position; index them with a generator to pair them otherwise")),
+        _ => Ok(known.or(term.length)),
+    }
+}
+
+pub fn is_condition(term: &Term) -> bool {
+    match &term.kind {
+        TermKind::Not(_) => true,
+        TermKind::Operations(first, rest) => {
+            rest.last().map_or_else(|| is_condition(first), |&(operator, _)| !is_arithmetic(operator))
+        }
+        _ => false,
+    }
+}
+
+fn is_arithmetic(operator: Operator) -> bool {
+    use Operator::*;
+    matches!(operator, Add | Subtract | Multiply | Divide | Remainder | Power)
+}
+
+fn expect(condition: bool, wanted: bool, span: Span) -> Checked<()> {
+    match (condition, wanted) {
+        (true, false) => Err(Diagnostic::at(span, "a comparison is a condition, not a number").with_hint(
+            "write `(if ... then 1 else 0)`; a bound is `var x in [0, inf]`, and `where` picks rows",
+        )),
+        (false, true) => Err(Diagnostic::at(span, "a condition belongs here, not a number")
+            .with_hint("compare it, as in `x != 0`")),
+        _ => Ok(()),
+    }
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(scope: &'a Scope) -> Self {
+        Self {
+            scope,
+            warnings: Vec::new(),
+            locals: Vec::new(),
+            reads: Vec::new(),
+            size: 0,
+            expanded: 0,
+            defining: None,
+        }
+    }
+
+    pub fn number(&mut self, expr: &Expr) -> Checked<Term> {
+        self.term(expr).and_then(|term| expect(is_condition(&term), false, term.span).map(|()| term))
+    }
+
+    pub fn condition(&mut self, expr: &Expr) -> Checked<Term> {
+        self.term(expr).and_then(|term| expect(is_condition(&term), true, term.span).map(|()| term))
+    }
+
+    /// A number that is not element-wise; `what` names its role.
+    pub fn scalar(&mut self, expr: &Expr, what: &str) -> Checked<Term> {
+        self.number(expr).and_then(|term| only_scalar(term, what))
+    }
+
+    /// Leaves the generator's indices in scope.
+    pub fn generator(&mut self, generator: &ast::Generator) -> Checked<Generator> {
+        let mut ranges: Vec<(String, Term, Term)> = Vec::new();
+        for range in &generator.ranges {
+            let ends = (
+                self.scalar(&range.first, "the end of a range")?,
+                self.scalar(&range.last, "the end of a range")?,
+            );
+            let name = range.index.as_ref().map_or(String::new(), |index| index.text.clone());
+            self.bind(range.index.as_ref(), ranges.len())?;
+            ranges.push((name, ends.0, ends.1));
+        }
+        let filter = generator
+            .filter
+            .as_ref()
+            .map(|filter| {
+                let hint = "index the vector, as in `x[i]`; or, in a statement on whole vectors, leave out the `for`";
+                only_scalar(self.condition(filter)?, "a `where`").map_err(|error| error.with_hint(hint))
+            })
+            .transpose()?;
+        Ok(Generator { ranges, filter })
+    }
+
+    /// Adds a local, which must differ from the last `siblings` ones.
+    pub fn bind(&mut self, name: Option<&Name>, siblings: usize) -> Checked<()> {
+        /// Each index is a level of recursion when it is read.
+        const MOST_LOCALS: usize = 2000;
+        match name {
+            Some(name) if self.locals[self.locals.len() - siblings..].contains(&name.text) => {
+                return Err(Diagnostic::at(name.span, format!("`{}` is named twice here", name.text))
+                    .with_hint("choose another name"));
+            }
+            Some(name) if self.locals.len() >= MOST_LOCALS => {
+                return Err(Diagnostic::at(
+                    name.span,
+                    format!("more than {MOST_LOCALS} indices and parameters are in scope"),
+                )
+                .with_hint("pass the values in an array"));
+            }
+            _ => self.locals.push(name.map_or(String::new(), |name| name.text.clone())),
+        }
+        Ok(())
+    }
+
+    /// A number or a condition.
+    pub fn term(&mut self, expr: &Expr) -> Checked<Term> {
+        self.size = self.size.saturating_add(1);
+        let (kind, length) = recurse(|| self.kind(expr))?;
+        Ok(Term { kind, span: expr.span, length })
+    }
+
+    fn kind(&mut self, expr: &Expr) -> Checked<(TermKind, Option<usize>)> {
+        let unary = |make: fn(Box<Term>) -> TermKind, term: Term| {
+            let length = term.length;
+            (make(Box::new(term)), length)
+        };
+        Ok(match &expr.kind {
+            ExprKind::Number(value) => (TermKind::Number(*value), None),
+            ExprKind::Text(_) => {
+                return Err(Diagnostic::at(expr.span, "a number belongs here, not a text")
+                    .with_hint("remove the quotes"));
+            }
+            ExprKind::Array(items) => {
+                let items = items
+                    .iter()
+                    .map(|item| self.scalar(item, "an item of this array"))
+                    .collect::<Checked<Vec<_>>>()?;
+                let length = Some(items.len());
+                (TermKind::Literal(items), length)
+            }
+            ExprKind::Negative(operand) => unary(TermKind::Negative, self.number(operand)?),
+            ExprKind::Not(operand) => unary(TermKind::Not, self.condition(operand)?),
+            ExprKind::If(parts) => {
+                let parts = [self.condition(&parts[0])?, self.number(&parts[1])?, self.number(&parts[2])?];
+                let length = common_length(&parts)?;
+                (TermKind::If(Box::new(parts)), length)
+            }
+            ExprKind::Operations(first, rest) => self.chain(first, rest)?,
+            ExprKind::Call { name, arguments, generator } => {
+                self.call(name, arguments, generator.as_deref(), expr.span)?
+            }
+            ExprKind::Reference { name, column, indices } => {
+                self.reference(name, column.as_ref(), indices.as_deref(), expr.span)?
+            }
+        })
+    }
+
+    fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)]) -> Checked<(TermKind, Option<usize>)> {
+        let first = self.term(first)?;
+        let mut span = first.span;
+        let mut condition = is_condition(&first);
+        let mut length = first.length;
+        let mut terms = Vec::new();
+        for (operator, operand) in rest {
+            let logical = matches!(operator, Operator::And | Operator::Or);
+            if condition && !logical && !is_arithmetic(*operator) {
+                return Err(Diagnostic::at(span.to(operand.span), "comparisons do not chain")
+                    .with_hint("write `a < b and b < c`"));
+            }
+            expect(condition, logical, span)?;
+            let term = if logical { self.condition(operand)? } else { self.number(operand)? };
+            (span, condition, length) =
+                (span.to(term.span), !is_arithmetic(*operator), joined(length, &term)?);
+            terms.push((*operator, term));
+        }
+        Ok((TermKind::Operations(Box::new(first), terms), length))
+    }
+
+    fn reference(
+        &mut self,
+        name: &Name,
+        column: Option<&Name>,
+        indices: Option<&[Option<Expr>]>,
+        span: Span,
+    ) -> Checked<(TermKind, Option<usize>)> {
+        let text = name.text.as_str();
+        let plain = |kind| match (column, indices) {
+            (None, None) => Ok((kind, None)),
+            _ => Err(Diagnostic::at(span, format!("`{text}` is a single number"))
+                .with_hint(format!("write `{text}` alone"))),
+        };
+        if let Some(local) = self.locals.iter().rposition(|local| local == text) {
+            self.reads.push(local);
+            return plain(TermKind::Local(local));
+        }
+        let array = match (self.scope.get(text).cloned(), column) {
+            (Some(Symbol::Table(table)), Some(column)) => self.column(&table, column)?,
+            (Some(Symbol::Table(table)), None) => {
+                let doubts = table.table.columns.iter().flat_map(|column| &column.doubt).take(1);
+                for doubt in doubts.chain(&table.table.doubt_of_positions) {
+                    self.warnings.push(format!("{}: {doubt}", table.path));
+                }
+                Arc::new(table.array(None))
+            }
+            (Some(Symbol::Param(array) | Symbol::Unknown(array) | Symbol::Let(array)), None) => array,
+            (Some(Symbol::Function(_)), _) => return Err(uncalled(name)),
+            (Some(_), Some(_)) => {
+                return Err(Diagnostic::at(span, format!("`{text}` is not a table, so it has no columns"))
+                    .with_hint("to multiply, write `*`"));
+            }
+            (None, _) => match text {
+                "pi" | "π" => return plain(TermKind::Number(std::f64::consts::PI)),
+                "inf" | "∞" => return plain(TermKind::Number(f64::INFINITY)),
+                _ => return Err(self.undeclared(name)),
+            },
+        };
+        self.element(array, indices, span)
+    }
+
+    fn column(&mut self, table: &Arc<NamedTable>, name: &Name) -> Checked<Arc<Array>> {
+        let blame = |error: &Diagnostic| NamedTable::blame(&table.path, error, name.span);
+        let (k, warning) = table.table.find(&name.text).map_err(|error| blame(&error))?;
+        let column = &table.table.columns[k];
+        column.refusal.as_ref().map_or(Ok(()), |refusal| Err(blame(refusal)))?;
+        warning
+            .iter()
+            .chain(&column.doubt)
+            .for_each(|warning| self.warnings.push(format!("{}: {warning}", table.path)));
+        Ok(Arc::new(table.array(Some((k, &name.text)))))
+    }
+
+    fn element(
+        &mut self,
+        array: Arc<Array>,
+        indices: Option<&[Option<Expr>]>,
+        span: Span,
+    ) -> Checked<(TermKind, Option<usize>)> {
+        let (name, rank) = (&array.name, array.axes.len());
+        let indices = indices.unwrap_or(if rank == 1 { &[None] } else { &[] });
+        if indices.len() != rank {
+            let example = ["i", "j", "k", "l", "m"].into_iter().take(rank).collect::<Vec<_>>().join(", ");
+            let (message, hint) = match (rank, &array.table) {
+                (0, _) => (
+                    format!("`{name}` is a single number"),
+                    format!("write `{name}` alone, or declare it as `{name}[1..n]`"),
+                ),
+                (2, Some(_)) => (
+                    format!("`{name}` is a table"),
+                    format!("take a column, `{name}.x`, a cell, `{name}[i, j]`, or a row, `{name}[i, :]`"),
+                ),
+                (1, _) => {
+                    (format!("`{name}` takes one index, not {}", indices.len()), format!("write `{name}[i]`"))
+                }
+                _ => (
+                    format!("`{name}` takes {rank} indices, not {}", indices.len()),
+                    format!("write `{name}[{example}]`; one index may be `:`"),
+                ),
+            };
+            return Err(Diagnostic::at(span, message).with_hint(hint));
+        }
+        let mut sliced =
+            indices.iter().zip(&array.axes).filter(|(index, _)| index.is_none()).map(|(_, axis)| axis.len);
+        let slice = sliced.next();
+        if sliced.next().is_some() {
+            return Err(Diagnostic::at(span, "a slice has only one `:`")
+                .with_hint("run over the other index with a generator"));
+        }
+        let indices = indices
+            .iter()
+            .map(|index| index.as_ref().map(|index| self.number(index)).transpose())
+            .collect::<Checked<Vec<_>>>()?;
+        let length = indices.iter().flatten().try_fold(slice, joined)?;
+        Ok((TermKind::Element(array, indices), length))
+    }
+
+    pub fn undeclared(&self, name: &Name) -> Diagnostic {
+        let text = name.text.as_str();
+        let error = Diagnostic::at(name.span, format!("`{text}` is not declared"));
+        let table = self.scope.tables().find(|table| table.table.find(text).is_ok());
+        match (text, table) {
+            _ if self.scope.is_declared_later(text) => {
+                Diagnostic::at(name.span, format!("`{text}` is used before it is declared"))
+                    .with_hint("move its declaration above this")
+            }
+            (_, Some(table)) => error.with_hint(format!("the column is `{}.{text}`", table.name)),
+            ("None" | "Inf" | "Infinity", _) => error.with_hint("infinity, and so no bound, is `inf`"),
+            ("np" | "math" | "numpy", _) => error.with_hint(format!("leave out `{text}.`")),
+            ("e", _) => error.with_hint("write `exp(1)` for Euler's number, and `exp(x)` for `e^x`"),
+            _ if builtin_names().any(|builtin| builtin == text) => uncalled(name),
+            _ => {
+                let names =
+                    self.scope.symbols().map(|(name, _)| name).chain(self.locals.iter().map(String::as_str));
+                error.suggesting(
+                    text,
+                    names.chain(["pi", "inf"]),
+                    format!("declare it first: `var {text}` or `param {text} = ...`"),
+                )
+            }
+        }
+    }
+}
+
+fn uncalled(name: &Name) -> Diagnostic {
+    Diagnostic::at(name.span, format!("`{}` is a function", name.text))
+        .with_hint(format!("call it: `{}(...)`", name.text))
+}
+
+pub fn only_scalar(term: Term, what: &str) -> Checked<Term> {
+    match term.length {
+        None => Ok(term),
+        Some(length) => Err(Diagnostic::at(
+            term.span,
+            format!("{what} must be a single value, but this is a vector of {length}"),
+        )
+        .with_hint("index the vector, as in `x[i]`, or reduce it, as in `sum(x)`")),
+    }
+}

@@ -1,0 +1,126 @@
+//! An expression with its names resolved.
+
+use std::sync::Arc;
+
+use super::array::Array;
+use crate::autodiff::functions::Function;
+use crate::diagnostic::Span;
+use crate::syntax::ast::Operator;
+
+#[derive(Clone)]
+pub struct Term {
+    pub kind: TermKind,
+    pub span: Span,
+    /// The number of elements, if it is element-wise over vectors.
+    pub length: Option<usize>,
+}
+
+#[derive(Clone)]
+pub enum TermKind {
+    Number(f64),
+    /// An index or a function's parameter, counted from the outermost in scope.
+    Local(usize),
+    /// An index of `None` is the position of the current element.
+    Element(Arc<Array>, Vec<Option<Term>>),
+    Literal(Vec<Term>),
+    Negative(Box<Term>),
+    Not(Box<Term>),
+    /// Applied from left to right.
+    Operations(Box<Term>, Vec<(Operator, Term)>),
+    If(Box<[Term; 3]>),
+    Builtin(&'static Function, Vec<Term>),
+    /// `min` or `max` of several arguments.
+    Extreme(Reduction, Vec<Term>),
+    /// A position in `Scope::functions`.
+    Call(usize, Vec<Term>),
+    Reduce(Box<Reduce>),
+}
+
+impl Term {
+    /// The terms that this one computes with. Indices and the ends of ranges are not among them.
+    pub fn operands_mut(&mut self) -> Vec<&mut Term> {
+        match &mut self.kind {
+            TermKind::Number(_) | TermKind::Local(_) | TermKind::Element(..) | TermKind::Literal(_) => {
+                Vec::new()
+            }
+            TermKind::Negative(operand) | TermKind::Not(operand) => vec![operand],
+            TermKind::Operations(first, rest) => {
+                [&mut **first].into_iter().chain(rest.iter_mut().map(|(_, term)| term)).collect()
+            }
+            TermKind::If(parts) => parts.iter_mut().collect(),
+            TermKind::Builtin(_, arguments)
+            | TermKind::Extreme(_, arguments)
+            | TermKind::Call(_, arguments) => arguments.iter_mut().collect(),
+            TermKind::Reduce(reduce) => vec![&mut reduce.body],
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Reduce {
+    pub reduction: Reduction,
+    /// `None` runs over the elements of the body.
+    pub generator: Option<Generator>,
+    pub body: Term,
+    /// The locals from outside that it reads. It is computed once for all rows that share them.
+    pub free: Vec<usize>,
+    /// The operations in the body, with calls expanded.
+    pub size: usize,
+}
+
+#[derive(Clone, Default)]
+pub struct Generator {
+    /// Each index's name, first value and last.
+    pub ranges: Vec<(String, Term, Term)>,
+    pub filter: Option<Term>,
+}
+
+#[derive(Clone)]
+pub struct UserFunction {
+    pub parameters: usize,
+    pub body: Term,
+    pub size: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reduction {
+    Sum,
+    Prod,
+    Mean,
+    Min,
+    Max,
+    Norm,
+    LogSumExp,
+}
+
+impl Reduction {
+    /// With each one's name and help.
+    pub const ALL: [(Self, &'static str, &'static str); 7] = [
+        (Self::Sum, "sum", "the sum; 0 if empty"),
+        (Self::Prod, "prod", "the product; 1 if empty"),
+        (Self::Mean, "mean", "the mean"),
+        (Self::Min, "min", "the least element, or the least of several arguments"),
+        (Self::Max, "max", "the greatest element, or the greatest of several arguments"),
+        (Self::Norm, "norm", "the square root of the sum of squares"),
+        (Self::LogSumExp, "logsumexp", "log(sum(exp(v))), without overflow"),
+    ];
+}
+
+/// Calls that take arrays or tables whole: name, help and an example.
+pub const ARRAY_FUNCTIONS: [(&str, &str, &str); 4] = [
+    ("dot", "dot(a, b) is sum(a*b)", "dot([1, 2], [3, 4])"),
+    ("len", "the number of elements of a vector", "len([1, 2, 3])"),
+    ("rows", "the number of rows of a table or a matrix", "rows(d)"),
+    ("cols", "the number of columns of a table or a matrix", "cols(d)"),
+];
+
+/// The name of every function that a model can call without declaring it.
+pub fn builtin_names() -> impl Iterator<Item = &'static str> {
+    let scalar = Function::public().map(|function| function.name);
+    scalar.chain(Reduction::ALL.map(|(_, name, _)| name)).chain(ARRAY_FUNCTIONS.map(|(name, ..)| name))
+}
+
+/// Runs one level of a walk over a term, on a new stack if this one is nearly full.
+pub fn recurse<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(128 << 10, 4 << 20, work)
+}

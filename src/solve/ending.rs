@@ -1,0 +1,63 @@
+//! How a run ends.
+
+use super::context::Point;
+use crate::linalg::{Matrix, Vector};
+
+/// What the exact Hessian says of a stationary point of the function minimised.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CriticalPoint {
+    Minimum,
+    Maximum,
+    Saddle,
+    Degenerate,
+    Unknown,
+}
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Stop {
+    Converged,
+    /// A minimum of a system's sum of squares that is no root.
+    NoSolution,
+    NotMinimum,
+    /// The objective falls without limit.
+    Unbounded,
+    /// The objective levels off while this unknown runs to infinity, upwards or downwards.
+    Diverging {
+        unknown: usize,
+        upwards: bool,
+    },
+    /// Nothing nearby differs.
+    Flat,
+    Stalled(&'static str),
+    IterationLimit,
+    TimeLimit,
+    Interrupted,
+    NotFinite,
+}
+
+impl Stop {
+    /// Whether the user's patience ended it, so that nothing more may be tried.
+    pub fn is_imposed(self) -> bool {
+        matches!(self, Self::IterationLimit | Self::TimeLimit | Self::Interrupted)
+    }
+}
+
+/// Where a run, or one attempt within it, ended.
+#[derive(Clone)]
+pub struct Ending {
+    pub point: Point,
+    pub stop: Stop,
+    pub kind: CriticalPoint,
+    /// The Hessian over the free unknowns, if it is small.
+    pub hessian: Option<Matrix>,
+    pub method: &'static str,
+    /// The point that was not finite, if a step to it ended the run.
+    pub beyond: Option<Vector>,
+}
+
+impl Ending {
+    pub fn new(point: Point, stop: Stop) -> Self {
+        Self { point, stop, kind: CriticalPoint::Unknown, hessian: None, method: "", beyond: None }
+    }
+}
