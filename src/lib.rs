@@ -32,6 +32,7 @@ mod autodiff;
 mod cli;
 mod diagnostic;
 mod encoding;
+mod interval;
 mod limits;
 mod linalg;
 mod model;

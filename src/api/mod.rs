@@ -2,16 +2,13 @@
 //! compiled model becomes a solver's problem, and a solver's outcome a [`Solution`] in the model's own words.
 
 mod builder;
-mod conclusion;
 mod error;
 pub mod language;
 mod model;
 mod options;
-pub(crate) mod problem;
 pub mod report;
 mod solution;
-mod solving;
-mod statistics;
+pub(crate) mod solve;
 mod steps;
 mod workspace;
 
@@ -20,6 +17,7 @@ pub use error::{Error, ModelError};
 pub use model::Model;
 pub use options::{OptionInfo, Options, Plan};
 pub use solution::{Answer, Fit, Iteration, Solution, Status, Variable};
+pub use solve::evidence::Evidence;
 pub use steps::Steps;
 pub use workspace::{Change, Workspace};
 

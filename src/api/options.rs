@@ -46,6 +46,7 @@ pub struct Plan {
     pub(crate) threads: Option<usize>,
     pub(crate) confidence: Option<f64>,
     pub(crate) absolute_sigma: bool,
+    pub(crate) prove: bool,
     pub(crate) seed: u64,
     pub(crate) warnings: Vec<String>,
 }
@@ -95,6 +96,8 @@ static FLAGS: &[OptionInfo] = &[
         |plan, text| number(text, "a number of seconds", |s| s >= 0.0).map(|s| plan.time_limit = Some(Duration::try_from_secs_f64(s).unwrap_or(Duration::MAX)))),
     flag("tol", "T", "How small the Newton step must be beside each unknown [default: 1e-10]",
         |plan, text| fraction(text).map(|tolerance| plan.settings.tolerance = Some(tolerance))),
+    flag("prove", "", "Try to prove the answer whatever that costs, and say why if it fails",
+        |plan, text| switch(text).map(|on| plan.prove = on)),
     flag("threads", "N", "Threads to use [default: all cores]",
         |plan, text| count(text, 1, 1024.0).map(|threads| plan.threads = Some(threads))),
     flag("trace", "", "Show each iteration",
@@ -257,6 +260,8 @@ impl Options {
         time_limit(limit: Duration) => "time-limit", limit.as_secs_f64();
         /// How small the Newton step must be beside each unknown.
         tolerance(share: f64) => "tol", share;
+        /// Whether to try a proof whatever it costs. A warning then says why there is none.
+        prove(on: bool) => "prove", on;
         /// How many threads to use. The result does not depend on it.
         threads(count: usize) => "threads", count;
         /// Whether to keep each iteration.

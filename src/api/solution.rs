@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::solve::evidence::Evidence;
 use crate::analysis::{Covariance, Order, PointKind};
 use crate::solve::Iterate;
 
@@ -54,6 +55,10 @@ pub struct Solution {
     pub status: Status,
     /// Why it stopped, in a sentence.
     pub message: String,
+    /// What stands behind a result that converged.
+    pub evidence: Option<Evidence>,
+    /// With a proof: for each element of `x`, how far the exact answer may be from it.
+    pub enclosure: Option<Vec<f64>>,
     /// The method that gave the result.
     pub method: String,
     /// As written: for `maximize`, the maximum.

@@ -3,8 +3,8 @@
 use super::error::Error;
 use super::model::Model;
 use super::options::Options;
-use super::problem::ModelProblem;
 use super::solution::Iteration;
+use super::solve::problem::ModelProblem;
 use crate::linalg::Vector;
 use crate::solve::{Iterate, Method, Move, Point, Walk};
 

@@ -14,6 +14,7 @@ mod graph;
 mod program;
 mod tape;
 
+pub use derivatives::enclosure::Enclosure;
 pub use derivatives::evaluator::{Evaluator, Weights};
 pub use derivatives::fault::Fault;
 pub use graph::access::{ABSENT, Access, Grid, Place};

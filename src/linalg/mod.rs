@@ -17,6 +17,7 @@ pub use direct::qr::{Panel, RFactor};
 pub use direct::spectral;
 pub use iterative::krylov;
 pub use square::SquareSolver;
+pub use storage::ball::BallMatrix;
 pub use storage::dense;
 pub use storage::jacobian::{Jacobian, RowStructure, SparseJacobian};
 pub use storage::low_rank::{Block, LowRankFactor};

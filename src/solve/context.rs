@@ -43,8 +43,8 @@ pub struct Context<'a> {
     noise: Option<(f64, f64)>,
     /// Whether a gradient takes long enough to be worth sparing.
     is_large: bool,
-    /// Whether some trial point had the value −∞.
-    pub saw_minus_infinity: bool,
+    /// The last point that a step was tried to, and the stretch between poles that it is in.
+    stretch: Option<(Vector, u64)>,
 }
 
 impl<'a> Context<'a> {
@@ -55,22 +55,19 @@ impl<'a> Context<'a> {
             peak: start.abs(),
             noise: None,
             is_large: problem.objective.gradient_cost() > 1e6,
-            saw_minus_infinity: false,
+            stretch: None,
         }
     }
 
-    pub fn value(&mut self, x: &Vector) -> f64 {
-        let f = if linalg::is_finite(x.as_slice()) { self.problem.objective.value(x) } else { f64::NAN };
-        self.saw_minus_infinity |= f == f64::NEG_INFINITY;
-        f
+    pub fn value(&self, x: &Vector) -> f64 {
+        if linalg::is_finite(x.as_slice()) { self.problem.objective.value(x) } else { f64::NAN }
     }
 
-    pub fn point(&mut self, x: Vector) -> Point {
+    pub fn point(&self, x: Vector) -> Point {
         if !linalg::is_finite(x.as_slice()) {
             return Point { f: f64::NAN, g: x.clone(), x };
         }
         let (f, mut g) = self.problem.objective.gradient(&x);
-        self.saw_minus_infinity |= f == f64::NEG_INFINITY;
         // An infinite slope against a bound, as of sqrt(x) at 0, only holds the unknown there.
         for j in self.problem.bounds.active(&x, &g) {
             g[j] = if g[j].is_finite() { g[j] } else { 1e-100f64.copysign(g[j]) };
@@ -106,7 +103,7 @@ impl<'a> Context<'a> {
             .iter()
             .map(|&side| self.point(bounds.project(Vector::from_fn(first.x.len(), |j, _| nudged(j, side)))));
         let first = tries.find(Point::is_finite).unwrap_or(first);
-        (self.peak, self.saw_minus_infinity) = (first.x.abs(), false);
+        self.peak = first.x.abs();
         first
     }
 
@@ -160,14 +157,46 @@ impl<'a> Context<'a> {
     /// How much the value fell. Where rounding hides that, the trapezoid rule on the exact
     /// gradients still tells (Hager & Zhang, SIAM J. Optim. 16, 2005), so methods reach full precision.
     pub fn decrease(&mut self, from: &Point, to: &Point) -> f64 {
-        match from.f - to.f {
+        let decrease = match from.f - to.f {
             _ if !to.is_finite() => f64::NEG_INFINITY,
             change if self.is_rounding(from, change) => {
                 let step = &to.x - &from.x;
                 -0.5 * (dot(&from.g, &step) + dot(&to.g, &step))
             }
             change => change,
+        };
+        if decrease > 0.0 && self.crosses_pole(&from.x, &to.x) { f64::NEG_INFINITY } else { decrease }
+    }
+
+    /// Whether the objective is infinite somewhere between two points. Beyond such a wall lies another
+    /// problem than the one that the user started in.
+    pub fn crosses_pole(&mut self, from: &Vector, to: &Vector) -> bool {
+        const BISECTIONS: i32 = 30;
+        let objective = self.problem.objective;
+        let Some(there) = objective.between_poles(to) else { return false };
+        let known = self.stretch.replace((to.clone(), there)).filter(|(x, _)| x == from);
+        let here = known.map(|(_, stretch)| stretch).or_else(|| objective.between_poles(from));
+        if here == Some(there) {
+            return false;
         }
+        let at = |t: f64| zip(from, to, |from, to| from + t * (to - from));
+        let mut before = 0.0;
+        for halvings in 1..=BISECTIONS {
+            let middle = before + 0.5f64.powi(halvings);
+            before = if objective.between_poles(&at(middle)) == here { middle } else { before };
+        }
+        // Towards a pole the value changes by no less over each factor of the distance than over the
+        // one before. A divisor may also pass through 0 harmlessly, as in `sin(x)/x` or `atan(1/x)`.
+        let grows = |room: f64| {
+            let points =
+                [-28, -20, -12].map(|power| at(before + 2f64.powi(power).min(room.abs()).copysign(room)));
+            let [near, middle, far] = points.each_ref().map(|x| objective.value(x));
+            let change = (middle - far).abs();
+            near.is_infinite()
+                || ((near - middle).abs() >= 0.5 * change
+                    && change > 4.0 * objective.rounding_bound(&points[1]))
+        };
+        grows(-before) || grows(1.0 - before)
     }
 }
 

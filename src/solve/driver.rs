@@ -19,6 +19,12 @@ impl History<'_> {
         self.earlier.as_ref().unwrap_or(self.start)
     }
 
+    /// A run that was cut shorter than this says nothing about where it was heading.
+    pub fn shows_a_trend(&self) -> bool {
+        const FEWEST_STEPS: usize = 50;
+        self.steps >= FEWEST_STEPS
+    }
+
     fn note(&mut self, x: &Vector) {
         self.steps += 1;
         if self.steps.is_power_of_two() {

@@ -30,6 +30,8 @@ pub enum Stop {
     /// Nothing nearby differs.
     Flat,
     Stalled(&'static str),
+    /// The check can neither accept the point nor find a better one, for this reason.
+    Undecided(&'static str),
     IterationLimit,
     TimeLimit,
     Interrupted,
@@ -54,10 +56,20 @@ pub struct Ending {
     pub method: &'static str,
     /// The point that was not finite, if a step to it ended the run.
     pub beyond: Option<Vector>,
+    /// The numbers that spoke against the point, as a clause.
+    pub objection: Option<String>,
 }
 
 impl Ending {
     pub fn new(point: Point, stop: Stop) -> Self {
-        Self { point, stop, kind: CriticalPoint::Unknown, hessian: None, method: "", beyond: None }
+        Self {
+            point,
+            stop,
+            kind: CriticalPoint::Unknown,
+            hessian: None,
+            method: "",
+            beyond: None,
+            objection: None,
+        }
     }
 }

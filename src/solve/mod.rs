@@ -8,6 +8,7 @@ mod bounds;
 mod check;
 mod context;
 mod driver;
+mod effort;
 mod ending;
 mod methods;
 mod monitor;
@@ -18,6 +19,7 @@ mod settings;
 mod step;
 
 pub use bounds::Bounds;
+pub use check::proof::{Enclosed, prove};
 pub use context::Point;
 pub use ending::{CriticalPoint, Ending, Stop};
 pub use methods::Method;

@@ -181,7 +181,11 @@ impl<'a, 'o> Monitor<'a, 'o> {
     pub fn finish(self, mut ending: Ending) -> Outcome {
         let verdict = matches!(
             ending.stop,
-            Stop::Converged | Stop::NoSolution | Stop::NotMinimum | Stop::Diverging { .. }
+            Stop::Converged
+                | Stop::NoSolution
+                | Stop::NotMinimum
+                | Stop::Diverging { .. }
+                | Stop::Undecided(_)
         );
         if let Some((best, method)) =
             self.best.filter(|(best, _)| !verdict && (best.f < ending.point.f || !ending.point.is_finite()))

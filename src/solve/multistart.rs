@@ -6,7 +6,7 @@ use super::methods::Method;
 use super::run::solve;
 use crate::linalg::Vector;
 use crate::solve::bounds::Bounds;
-use crate::solve::ending::{CriticalPoint, Stop};
+use crate::solve::ending::{CriticalPoint, Ending, Stop};
 use crate::solve::monitor::Outcome;
 use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
@@ -75,16 +75,27 @@ pub fn multistart(
     (best, found)
 }
 
-/// A converged run beats any other, unless that shows that there is no bottom. Roots are all equally good.
+/// The lower run wins, whether or not it converged, unless rounding could explain its lead. Roots are
+/// all equally good, and better than any other point.
 fn beats(problem: Problem, new: &Outcome, known: &Outcome) -> bool {
-    let rank = |outcome: &Outcome| match outcome.ending.stop {
+    /// A run that was still closing in on a minimum may seem lower than it by this share.
+    const SAME_DEPTH: f64 = 1e-9;
+    let (new, known) = (&new.ending, &known.ending);
+    let rank = |ending: &Ending| match ending.stop {
         Stop::Unbounded => 3,
         Stop::Converged => 2,
-        _ => u8::from(outcome.ending.point.f.is_finite()),
+        _ => u8::from(ending.point.f.is_finite()),
     };
-    let both_roots = problem.equations().is_some() && rank(new) == 2;
-    rank(new) > rank(known)
-        || (rank(new) == rank(known) && !both_roots && new.ending.point.f < known.ending.point.f)
+    let gain = known.point.f - new.point.f;
+    let is_clear = || {
+        let noise = [new, known].map(|ending| problem.objective.rounding_bound(&ending.point.x));
+        gain.abs() > SAME_DEPTH * known.point.f.abs() + 2.0 * (noise[0] + noise[1])
+    };
+    match (rank(new), rank(known)) {
+        (2, 2) if problem.equations().is_some() => false,
+        (1, 2) | (2, 1) if problem.equations().is_none() && is_clear() => gain > 0.0,
+        (own, other) => own > other || (own == other && gain > 0.0),
+    }
 }
 
 /// Degenerate minima of one depth count as one, since a flat valley would otherwise give as many as there are starts.

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::bounds::Bounds;
+use crate::interval::Interval;
 use crate::linalg::{Costs, Jacobian, Symmetric, Vector};
 
 /// Residuals and their Jacobian or, for a tall fit, any fewer rows with the same `‖r + J p‖`.
@@ -12,12 +13,25 @@ pub struct Linearization {
     pub jacobian: Jacobian,
 }
 
+impl Linearization {
+    /// With each row multiplied by its weight.
+    pub fn weighted(&self, weights: &Vector) -> Self {
+        let mut jacobian = self.jacobian.clone();
+        jacobian.scale_rows(weights);
+        Self { residuals: self.residuals.component_mul(weights), jacobian }
+    }
+}
+
 /// The function that is minimised.
 pub trait Objective: Sync {
     fn value(&self, x: &Vector) -> f64;
     /// A bound on the value's rounding error.
     fn rounding_bound(&self, x: &Vector) -> f64;
     fn gradient(&self, x: &Vector) -> (f64, Vector);
+    /// Holds the exact gradient, which tells a slope that is 0 from one that has underflowed.
+    fn gradient_enclosure(&self, x: &Vector) -> Vec<Interval>;
+    /// A number that changes where `x` may cross a pole; `None` if there can be none.
+    fn between_poles(&self, x: &Vector) -> Option<u64>;
     fn hessian(&self, x: &Vector) -> Option<Symmetric>;
     fn hessian_product(&self, x: &Vector) -> Box<dyn Fn(&Vector) -> Vector + '_>;
     /// Estimates in the operations of `linalg`. The cost of a factorisation includes the Hessian's assembly.
@@ -29,9 +43,10 @@ pub trait Objective: Sync {
 pub trait Residuals: Sync {
     fn count(&self) -> usize;
     fn values(&self, x: &Vector) -> Vector;
-    /// Each one's rounding error over ε. With `by_array`, an unknown counts as being as large as
-    /// the largest in its array.
-    fn scales(&self, x: &Vector, by_array: bool) -> Vector;
+    /// Each one's rounding error over ε.
+    fn scales(&self, x: &Vector) -> Vector;
+    /// Holds the exact sum of each column of the Jacobian, with generic weights.
+    fn slopes_enclosure(&self, x: &Vector) -> Vec<Interval>;
     /// Equations, and as many residuals as unknowns, keep their rows as they are.
     fn linearize(&self, x: &Vector) -> Option<Arc<Linearization>>;
     /// From a sample of the rows, if there are so many that a sample is much cheaper.

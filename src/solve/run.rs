@@ -5,7 +5,7 @@ use super::auto;
 use super::check::{self, Patience};
 use super::context::{Context, Point, relative_size};
 use super::driver::{Course, Halt, drive};
-use super::ending::{Ending, Stop};
+use super::ending::{CriticalPoint, Ending, Stop};
 use super::methods::Method;
 use super::monitor::{Monitor, Observer, Outcome};
 use super::problem::Problem;
@@ -89,23 +89,43 @@ fn run_named(
         }
         // A check costs a Hessian, so a slow method gets one each time its count has grown by a tenth.
         next_check = history.steps + 1 + history.steps / 10;
-        check::judge(context, here, step, Patience::Strict).ending(here).map(Ok)
+        check::judge(context, here, step, history.start, Patience::Strict).ending.map(Ok)
     };
     monitor.now_running(method.name());
     let most = context.settings.max_iterations.unwrap_or(method.iteration_limit());
     let (stop, patience) = match drive(&mut *stepper, context, monitor, &mut course, most, watch) {
-        Halt::Found(Ok(ending)) => return ending,
+        Halt::Found(Ok(ending)) => return as_named(ending),
         Halt::Found(Err(why)) | Halt::Stalled(why) => (Stop::Stalled(why), Patience::Lenient),
         Halt::OutOfSteps => (Stop::IterationLimit, Patience::Strict),
         Halt::NotFinite(beyond) => {
-            let stop = if context.saw_minus_infinity { Stop::Unbounded } else { Stop::NotFinite };
-            return Ending { beyond: Some(beyond), ..Ending::new(course.here, stop) };
+            let ending = check::explore(context, &course.here, &course.history).ending;
+            let unbounded = ending.filter(|ending| ending.stop == Stop::Unbounded);
+            return unbounded
+                .unwrap_or(Ending { beyond: Some(beyond), ..Ending::new(course.here, Stop::NotFinite) });
         }
         Halt::Imposed(stop) => return Ending::new(course.here, stop),
     };
-    let finding = check::judge(context, &course.here, &course.step, patience);
-    let ending = finding.ending(&course.here).unwrap_or_else(|| Ending::new(course.here, stop));
-    check::run_off::diagnose(context, ending, &course.history)
+    let Course { here, step, history, .. } = &course;
+    let mut finding = check::judge(context, here, step, &start, patience);
+    if finding.ending.is_none() && (patience == Patience::Lenient || history.shows_a_trend()) {
+        finding = check::explore(context, here, history);
+    }
+    let is_cut_short =
+        |ending: &Ending| stop == Stop::IterationLimit && matches!(ending.stop, Stop::Undecided(_));
+    match finding.ending.filter(|ending| !is_cut_short(ending)) {
+        Some(ending) => as_named(ending),
+        None => Ending { objection: finding.objection, ..Ending::new(course.here, stop) },
+    }
+}
+
+/// A method that has stopped on a stationary point is told that it is no minimum, wherever the way down leads.
+fn as_named(ending: Ending) -> Ending {
+    let has_way_down = matches!(ending.stop, Stop::Unbounded | Stop::Diverging { .. });
+    if has_way_down && ending.kind != CriticalPoint::Unknown {
+        Ending { stop: Stop::NotMinimum, ..ending }
+    } else {
+        ending
+    }
 }
 
 /// A method that is taken a step at a time, and keeps its memory between steps.

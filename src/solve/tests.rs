@@ -3,7 +3,7 @@
 use super::methods::lbfgs::Memory;
 use super::methods::quasi_newton::{bfgs, dfp, sr1};
 use crate::Model;
-use crate::api::problem::ModelProblem;
+use crate::api::solve::problem::ModelProblem;
 use crate::linalg::{Matrix, Symmetric, Vector};
 use crate::solve::bounds::Bounds;
 use crate::solve::context::{Context, Point};

@@ -233,3 +233,25 @@ fn an_expression_of_many_inputs_is_cut_without_changing_its_derivatives() {
         assert_close(row, &wanted, 1e-14);
     }
 }
+
+#[test]
+fn functions_and_pairs_of_them_are_exact_at_huge_tiny_and_edge_inputs() {
+    let table =
+        std::fs::read_to_string(crate::support::in_repository("tests/fixtures/extreme_derivatives.tsv"))
+            .unwrap();
+    let mut faults = Vec::new();
+    for line in table.lines().filter(|line| !line.starts_with('#')) {
+        let cells: Vec<&str> = line.split('\t').collect();
+        let model = model(&format!("var x minimize {}", cells[0]));
+        for case in &cells[1..] {
+            let numbers: Vec<f64> = case.split(' ').map(|number| number.parse().unwrap()).collect();
+            let got =
+                [model.gradient(&numbers[..1]).unwrap()[0], model.hessian(&numbers[..1]).unwrap()[0][0]];
+            let is_close = |k: usize| (got[k] - numbers[k + 1]).abs() <= 1e-9 * numbers[k + 1].abs() + 1e-150;
+            if !is_close(0) || !is_close(1) {
+                faults.push(format!("{} at {case}: {got:?}", cells[0]));
+            }
+        }
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}

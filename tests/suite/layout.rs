@@ -6,11 +6,12 @@ use std::path::Path;
 use crate::support::{files, in_repository};
 
 /// Each part imports only those before it.
-const ORDER: [&str; 14] = [
+const ORDER: [&str; 15] = [
     "wording",
     "diagnostic",
     "encoding",
     "limits",
+    "interval",
     "simd",
     "parallel",
     "syntax",

@@ -1,6 +1,8 @@
 //! All tests of the public interfaces, in one binary so that they link once.
 
 mod derivatives;
+mod disguises;
+mod evidence;
 mod fits;
 mod invariance;
 mod layout;

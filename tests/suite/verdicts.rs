@@ -75,7 +75,7 @@ fn an_optimum_at_infinity_is_named() {
 
 #[test]
 fn a_flat_start_suggests_a_wider_search() {
-    check_status("var x = 100 minimize -exp(-x^2)", Status::Stalled, "`multistart`");
+    check_status("var x = 100 minimize -exp(-(x - 37)^2*1e4)", Status::Stalled, "`multistart`");
     check_status("var x = 1 minimize x - x", Status::Stalled, "flat");
 }
 

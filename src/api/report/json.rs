@@ -4,8 +4,8 @@ use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Value, json};
 
 use super::runs::Run;
-use crate::api::problem::ModelProblem;
-use crate::{Error, Fit, Iteration, Kind, Model, Solution};
+use crate::api::solve::problem::ModelProblem;
+use crate::{Error, Evidence, Fit, Iteration, Kind, Model, Solution};
 
 /// Arrays are written straight from their slices, however long.
 enum Json<'a> {
@@ -136,11 +136,13 @@ fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
     object! {
         "status" => solution.status.name(),
         "message" => solution.message.as_str(),
+        "evidence" ? solution.evidence.map(Evidence::name),
         "kind" => model.kind().name(),
         "method" => solution.method.as_str(),
         "methods" => details.methods.clone(),
         "objective" => solution.objective,
         "variables" => by_variable(solution, &solution.x),
+        "enclosure" ? solution.enclosure.as_ref().map(|half_widths| by_variable(solution, half_widths)),
         "iterations" => solution.iterations,
         "evaluations" => object! { "values" => values, "gradients" => gradients, "hessians" => hessians },
         "gradient_norm" => solution.gradient_norm,

@@ -2,7 +2,7 @@
 
 use super::layout::{BOLD, Style, cells, ends_of};
 use super::number::{full, list, significant};
-use crate::api::problem::ModelProblem;
+use crate::api::solve::problem::ModelProblem;
 use crate::autodiff::Weights;
 use crate::linalg::{Matrix, Vector, dense, spectral};
 use crate::wording::{counted, listing};

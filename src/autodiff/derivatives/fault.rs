@@ -1,13 +1,13 @@
 //! Finds the operation and the row that make a value, or its slope, not finite.
 
 use super::evaluator::Evaluator;
-use crate::autodiff::functions::Rule;
 use crate::autodiff::graph::dag::{Id, Node};
 use crate::autodiff::graph::expressions::Data;
 use crate::autodiff::program::stage::Operation;
 use crate::autodiff::tape::execute::{Sources, run};
 use crate::autodiff::tape::formula::{Formula, Order};
-use crate::autodiff::tape::traced::{Load, Traced};
+use crate::autodiff::tape::traced::Load;
+use crate::autodiff::tape::walk::slope;
 
 pub struct Fault {
     /// The operation, in the graph.
@@ -73,12 +73,7 @@ impl Evaluator {
             let values = sources.node_values(formula, row);
             let is_steep = |&k: &usize| {
                 let Node::Call(function, a, b) = formula.nodes[k] else { return false };
-                let [a, b, f] = [a.index(), b.index(), k].map(|k| Traced::from(values[k]));
-                let slope = match function.rule {
-                    Rule::One(_, slopes) => slopes(a, f)[0],
-                    Rule::Two(_, slopes) => slopes(a, b, f)[0],
-                };
-                values[k].is_finite() && matches!(slope, Traced::Constant(slope) if !slope.is_finite())
+                values[k].is_finite() && !slope(function, values[a.index()], values[b.index()]).is_finite()
             };
             let id = Id::new((0..values.len()).find(is_steep).unwrap_or(values.len() - 1));
             Some(Fault {

@@ -2,6 +2,7 @@
 //! `jacobian` and `hessian` for matrices.
 
 mod chain;
+pub mod enclosure;
 pub mod evaluator;
 pub mod fault;
 mod hessian;

@@ -4,7 +4,10 @@
 //! small multiple of the value, whatever the number of unknowns.
 
 use std::borrow::Cow;
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
+
+use rustc_hash::FxHasher;
 
 use super::evaluator::{Evaluator, Weights};
 use crate::autodiff::program::stage::{Operation, Stage};
@@ -269,11 +272,34 @@ impl Evaluator {
         f64::from_bits(parts.max().unwrap_or(0))
     }
 
+    /// A number that changes where `x` crosses a pole; `None` if the program can have none.
+    pub fn between_poles(&self, x: &[f64]) -> Option<u64> {
+        let has_marks = |formula: &&Formula| !formula.tape(Order::Poles).outputs.is_empty();
+        let mut formulas = self.program.differentiated().filter(has_marks).peekable();
+        formulas.peek()?;
+        let needs_stages = self.program.differentiated().filter(has_marks).any(Formula::reads_computed_slots);
+        let values = if needs_stages { self.forward(x) } else { Cow::Borrowed(x) };
+        let mut hasher = FxHasher::default();
+        for formula in formulas {
+            let tape = formula.tape(Order::Poles);
+            let rows = if tape.instructions.is_empty() { formula.rows.min(1) } else { formula.rows };
+            let of_part = |rows: Range<usize>| {
+                let mut hasher = FxHasher::default();
+                run(formula, tape, &self.sources(&values), rows, |block| {
+                    (0..tape.outputs.len()).for_each(|k| hasher.write_u64(simd::sum(block.get(k)).to_bits()));
+                });
+                hasher.finish()
+            };
+            parallel::map(parallel::parts(rows, tape.cost, BLOCK), of_part).hash(&mut hasher);
+        }
+        Some(hasher.finish())
+    }
+
     /// Runs `work` with a bound on each slot's rounding error, in units of ε.
-    fn with_rounding<T>(&self, x: &[f64], sizes: &[f64], work: impl FnOnce(Sources) -> T) -> T {
+    fn with_rounding<T>(&self, x: &[f64], work: impl FnOnce(Sources) -> T) -> T {
         let values = self.forward(x);
         let sources = Sources { careful: true, ..self.sources(&values) };
-        let sizes: Vec<f64> = sizes.iter().map(|size| size.abs()).collect();
+        let sizes: Vec<f64> = x.iter().map(|x| x.abs()).collect();
         let rounding_bounds = &self.extended(&sizes, |stage, rounding_bounds, out| match &stage.operation {
             Operation::Sum => {
                 stage.sum_into(Order::Rounding, 1, &Sources { rounding_bounds, ..sources }, out)
@@ -284,10 +310,10 @@ impl Evaluator {
         work(Sources { rounding_bounds, ..sources })
     }
 
-    /// For each row, the size of the terms that cancel in it: its rounding error over ε, if each
-    /// unknown is uncertain by ε times its element of `sizes`.
-    pub fn row_scales(&self, x: &[f64], sizes: &[f64]) -> Vector {
-        self.with_rounding(x, sizes, |sources| self.by_row(Order::Rounding, 1, &sources))
+    /// For each row, the size of the terms that cancel in it: its rounding error over ε, with
+    /// that of the unknowns.
+    pub fn row_scales(&self, x: &[f64]) -> Vector {
+        self.with_rounding(x, |sources| self.by_row(Order::Rounding, 1, &sources))
     }
 
     /// A bound on the rounding error of the objective.
@@ -304,7 +330,7 @@ impl Evaluator {
                 _ => simd::sum(errors),
             }
         };
-        self.with_rounding(x, x, |sources| {
+        self.with_rounding(x, |sources| {
             let of_output = |(formula, sources): (&Formula, Sources)| {
                 sources.weight.abs()
                     * formula.total(Order::Rounding, &sources, |block| of_block(formula, block))

@@ -1,5 +1,6 @@
 //! The built-in functions.
 
+mod ranges;
 mod special;
 mod table;
 

@@ -100,3 +100,7 @@ pub fn binade(x: f64) -> f64 {
     let power = f64::from_bits(x.to_bits() & f64::INFINITY.to_bits());
     if power.is_normal() { power } else { 1.0 }
 }
+
+pub fn acosh(x: f64) -> f64 {
+    if x < 1.0 { f64::NAN } else { libm::acosh(x) }
+}

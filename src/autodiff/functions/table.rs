@@ -1,13 +1,16 @@
-//! Every built-in function: its name, help, value and derivatives. A new one is a row of [`FUNCTIONS`].
+//! Every built-in function: its name, help, value, derivatives and range. A new one is a row of
+//! [`FUNCTIONS`]. A constant in a derivative must be exact, or proofs would not hold.
 
-use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, LN_10};
+use std::f64::consts::FRAC_1_PI;
 use std::hash::{Hash, Hasher};
 
 use elem_simd_math::f64x::{activation, u10};
 use fearless_simd::{Simd, dispatch, prelude::*};
 
+use super::ranges::{self, Range, Range::*};
 use super::special;
 use crate::autodiff::tape::traced::Traced;
+use crate::interval::Interval;
 use crate::simd::{LEVEL, zip_map};
 
 /// Fills a block of results from a block of arguments.
@@ -18,6 +21,12 @@ pub struct Function {
     /// Empty for a function that only the compiler calls.
     pub about: &'static str,
     pub(in crate::autodiff) rule: Rule,
+    /// A factor `s`, from the argument and the value, such that the rule gives `[f′/s, f″/s²]`. The
+    /// chain rule applies `s` to the argument's derivatives first, and so stays in range where `f″` would not.
+    pub(in crate::autodiff) scale: Option<fn(Traced, Traced) -> Traced>,
+    /// A number for the stretch between two poles that the argument is in.
+    pub(in crate::autodiff) between_poles: Option<fn(Traced) -> Traced>,
+    range: Range,
     kernel: Option<Kernel>,
 }
 
@@ -47,124 +56,145 @@ const fn one(
     name: &'static str,
     about: &'static str,
     value: fn(f64) -> f64,
+    range: Range,
     slopes: fn(Traced, Traced) -> [Traced; 2],
 ) -> Function {
-    Function { name, about, rule: Rule::One(value, slopes), kernel: None }
+    Function::new(name, about, Rule::One(value, slopes), range)
 }
 
 const fn two(
     name: &'static str,
     about: &'static str,
     value: fn(f64, f64) -> f64,
+    range: fn(Interval, Interval) -> Interval,
     slopes: fn(Traced, Traced, Traced) -> [Traced; 5],
 ) -> Function {
-    Function { name, about, rule: Rule::Two(value, slopes), kernel: None }
+    Function::new(name, about, Rule::Two(value, slopes), OfTwo(range))
 }
 
 pub static FUNCTIONS: &[Function] = &[
-    one("exp", "e to the power x", f64::exp, |_, f| [f, f]).on(plain!(special::exp)),
-    one("expm1", "exp(x) - 1, exact near 0", f64::exp_m1, |x, _| [x.call("exp"); 2]).on(lanes!(u10::expm1)),
-    one("log", "the natural logarithm", f64::ln, |x, _| log_slopes(x, 1.0)).on(lanes!(u10::log)),
-    one("ln", "the natural logarithm", f64::ln, |x, _| log_slopes(x, 1.0)).on(lanes!(u10::log)),
-    one("log1p", "log(1 + x), exact near 0", f64::ln_1p, |x, _| log_slopes(x + 1.0, 1.0)),
-    one("log2", "the logarithm to base 2", f64::log2, |x, _| log_slopes(x, 1.0 / LN_2)),
-    one("log10", "the logarithm to base 10", f64::log10, |x, _| log_slopes(x, 1.0 / LN_10)),
-    one("sqrt", "the square root", f64::sqrt, |_, f| {
-        let slope = f.inverse() * 0.5;
-        [slope, slope * slope * slope * -2.0]
+    one("exp", "e to the power x", f64::exp, Monotone, |_, f| [f, f]).on(plain!(special::exp)),
+    one("expm1", "exp(x) - 1, exact near 0", f64::exp_m1, Monotone, |x, _| [x.call("exp"); 2])
+        .on(lanes!(u10::expm1)),
+    one("log", "the natural logarithm", f64::ln, Monotone, log_slopes)
+        .scaled(by_argument)
+        .on(lanes!(u10::log)),
+    one("ln", "the natural logarithm", f64::ln, Monotone, log_slopes)
+        .scaled(by_argument)
+        .on(lanes!(u10::log)),
+    one("log1p", "log(1 + x), exact near 0", f64::ln_1p, Monotone, log_slopes)
+        .scaled(|x, _| (x + 1.0).inverse()),
+    one("log2", "the logarithm to base 2", f64::log2, Monotone, |_, _| slopes_to_base(2.0))
+        .scaled(by_argument),
+    one("log10", "the logarithm to base 10", f64::log10, Monotone, |_, _| slopes_to_base(10.0))
+        .scaled(by_argument),
+    one("sqrt", "the square root", f64::sqrt, Monotone, |_, f| [1.0.into(), -f.inverse()])
+        .scaled(|_, f| f.inverse() * 0.5)
+        .on(plain!(f64::sqrt)),
+    one("cbrt", "the cube root, of either sign", f64::cbrt, Monotone, |_, f| {
+        [1.0.into(), f.inverse() * -2.0]
     })
-    .on(plain!(f64::sqrt)),
-    one("cbrt", "the cube root, of either sign", f64::cbrt, |_, f| {
-        let r = f.inverse();
-        [r * r * (1.0 / 3.0), r.power(5.0) * (-2.0 / 9.0)]
-    }),
-    one("sin", "the sine, of radians", f64::sin, |x, f| [x.call("cos"), -f])
-        .on(lanes!(u10::sin_deterministic)),
-    one("cos", "the cosine, of radians", f64::cos, |x, f| [-x.call("sin"), -f])
+    .scaled(|_, f| (f * f * 3.0).inverse()),
+    one("sin", "the sine, of radians", f64::sin, Of(|x| ranges::wave(f64::sin, f64::cos, x)), |x, f| {
+        [x.call("cos"), -f]
+    })
+    .on(lanes!(u10::sin_deterministic)),
+    one("cos", "the cosine, of radians", f64::cos, Of(ranges::cos), |x, f| [-x.call("sin"), -f])
         .on(lanes!(u10::cos_deterministic)),
-    one("tan", "the tangent, of radians", f64::tan, |_, f| [f * f + 1.0, (f * f + 1.0) * f * 2.0]),
-    one("asin", "the inverse sine", f64::asin, |x, _| arcsine_slopes(x)),
-    one("acos", "the inverse cosine", f64::acos, |x, _| arcsine_slopes(x).map(|slope| -slope)),
-    one("atan", "the inverse tangent", f64::atan, |x, _| {
-        let slope = (x * x + 1.0).inverse();
-        [slope, x * slope * slope * -2.0]
+    one("tan", "the tangent, of radians", f64::tan, Of(ranges::tan), |_, f| {
+        [f * f + 1.0, (f * f + 1.0) * f * 2.0]
     })
-    .on(lanes!(u10::atan)),
-    two("atan2", "atan2(y, x) is the angle of the point (x, y)", f64::atan2, |y, x, _| {
+    .with_poles(|x| (x * FRAC_1_PI + 0.5).call("floor")),
+    one("asin", "the inverse sine", f64::asin, Monotone, |x, _| arcsine_slopes(x)),
+    one("acos", "the inverse cosine", f64::acos, Monotone, |x, _| arcsine_slopes(x).map(|slope| -slope)),
+    one("atan", "the inverse tangent", f64::atan, Monotone, |x, _| [1.0.into(), x * -2.0])
+        .scaled(|x, _| (x * x + 1.0).inverse())
+        .on(lanes!(u10::atan)),
+    two("atan2", "atan2(y, x) is the angle of the point (x, y)", f64::atan2, ranges::atan2, |y, x, _| {
         let r = y.call2("hypot", x).inverse();
         let (by_y, by_x) = (x * r * r, -(y * r * r));
         [by_y, by_x, by_x * by_y * 2.0, by_x * by_x - by_y * by_y, by_x * by_y * -2.0]
     }),
-    one("sinh", "the hyperbolic sine", f64::sinh, |x, f| [x.call("cosh"), f]),
-    one("cosh", "the hyperbolic cosine", f64::cosh, |x, f| [x.call("sinh"), f]),
-    one("tanh", "the hyperbolic tangent", f64::tanh, |x, f| {
+    one("sinh", "the hyperbolic sine", f64::sinh, Monotone, |x, f| [x.call("cosh"), f]),
+    one("cosh", "the hyperbolic cosine", f64::cosh, Even, |x, f| [x.call("sinh"), f]),
+    one("tanh", "the hyperbolic tangent", f64::tanh, Monotone, |x, f| {
         // 1 - f² would cancel to 0 from x = 19 on.
         let slope = logistic_slope(x * 2.0) * 4.0;
         [slope, f * slope * -2.0]
     })
     .on(lanes!(u10::tanh)),
-    one("asinh", "the inverse hyperbolic sine", libm::asinh, |x, _| {
-        let slope = x.call2("hypot", 1.0.into()).inverse();
-        [slope, -(x * slope * slope * slope)]
-    }),
-    one(
-        "acosh",
-        "the inverse hyperbolic cosine",
-        |x| if x < 1.0 { f64::NAN } else { libm::acosh(x) },
-        |x, _| {
-            let slope = ((x - 1.0).call("sqrt") * (x + 1.0).call("sqrt")).inverse();
-            [slope, -(x * slope * slope * slope)]
-        },
-    ),
-    one("atanh", "the inverse hyperbolic tangent", libm::atanh, |x, _| {
-        let slope = ((-x + 1.0) * (x + 1.0)).inverse();
-        [slope, x * slope * slope * 2.0]
-    }),
-    one("abs", "the absolute value", f64::abs, |x, _| [x.call("sign"), 0.0.into()]).on(plain!(f64::abs)),
-    one("sign", "-1, 0 or 1", special::sign, flat).on(plain!(special::sign)),
-    one("floor", "the integer at or below x", f64::floor, flat).on(plain!(f64::floor)),
-    one("ceil", "the integer at or above x", f64::ceil, flat).on(plain!(f64::ceil)),
-    one("round", "the nearest integer, ties away from 0", f64::round, flat),
-    two("hypot", "sqrt(a^2 + b^2), without overflow", f64::hypot, |a, b, f| {
+    one("asinh", "the inverse hyperbolic sine", libm::asinh, Monotone, |_, f| [1.0.into(), -f.call("tanh")])
+        .scaled(|x, _| x.call2("hypot", 1.0.into()).inverse()),
+    one("acosh", "the inverse hyperbolic cosine", special::acosh, Monotone, |_, f| {
+        [1.0.into(), -f.call("tanh").inverse()]
+    })
+    .scaled(|x, _| ((x - 1.0).call("sqrt") * (x + 1.0).call("sqrt")).inverse()),
+    one("atanh", "the inverse hyperbolic tangent", libm::atanh, Monotone, |x, _| [1.0.into(), x * 2.0])
+        .scaled(|x, _| ((-x + 1.0) * (x + 1.0)).inverse()),
+    one("abs", "the absolute value", f64::abs, Of(Interval::abs), |x, _| [x.call("sign"), 0.0.into()])
+        .on(plain!(f64::abs)),
+    one("sign", "-1, 0 or 1", special::sign, Steps, flat).on(plain!(special::sign)),
+    one("floor", "the integer at or below x", f64::floor, Steps, flat).on(plain!(f64::floor)),
+    one("ceil", "the integer at or above x", f64::ceil, Steps, flat).on(plain!(f64::ceil)),
+    one("round", "the nearest integer, ties away from 0", f64::round, Steps, flat),
+    two("hypot", "sqrt(a^2 + b^2), without overflow", f64::hypot, ranges::hypot, |a, b, f| {
         let r = f.select(f.inverse(), 0.0.into());
         let (by_a, by_b) = (a * r, b * r);
         [by_a, by_b, by_b * by_b * r, -(by_a * by_b * r), by_a * by_a * r]
     }),
-    one("erf", "the error function", libm::erf, |x, _| erf_slopes(x)),
-    one("erfc", "1 - erf(x), exact in the tail", libm::erfc, |x, _| erf_slopes(x).map(|slope| -slope)),
-    one("lgamma", "the logarithm of |Gamma(x)|", libm::lgamma, |x, _| {
-        [x.call("digamma"), x.call("trigamma")]
+    one("erf", "the error function", libm::erf, Monotone, |x, _| erf_slopes(x)),
+    one("erfc", "1 - erf(x), exact in the tail", libm::erfc, Monotone, |x, _| {
+        erf_slopes(x).map(|slope| -slope)
     }),
-    one("sigmoid", "1/(1 + exp(-x)), without overflow", special::sigmoid, |x, _| {
+    one("lgamma", "the logarithm of |Gamma(x)|", libm::lgamma, Of(ranges::lgamma), |x, _| {
+        // ψ′(x) = 1/x² + ψ′(x + 1).
+        [x * x.call("digamma"), x * (x * (x + 1.0).call("trigamma")) + 1.0]
+    })
+    .scaled(by_argument)
+    .with_poles(between_gamma_poles),
+    one("sigmoid", "1/(1 + exp(-x)), without overflow", special::sigmoid, Monotone, |x, _| {
         [logistic_slope(x), -(logistic_slope(x) * (x * 0.5).call("tanh"))]
     })
     .on(lanes!(activation::sigmoid)),
-    one("softplus", "log(1 + exp(x)), without overflow", special::softplus, |x, _| {
+    one("softplus", "log(1 + exp(x)), without overflow", special::softplus, Monotone, |x, _| {
         [x.call("sigmoid"), logistic_slope(x)]
     })
     .on(lanes!(activation::softplus)),
-    two("^", "", f64::powf, |a, b, f| {
+    two("^", "", f64::powf, ranges::power, |a, b, f| {
         let (lowered, log) = (a.pow(b - 1.0), a.call("log"));
         let by_a_twice = b * (b - 1.0) * a.pow(b - 2.0);
         [b * lowered, f * log, by_a_twice, lowered * (b * log + 1.0), f * log * log]
     }),
-    two("%", "", special::remainder, |a, b, f| {
+    two("%", "", special::remainder, ranges::remainder, |a, b, f| {
         let zero = Traced::from(0.0);
         [1.0.into(), ((f - a) / b).call("round"), zero, zero, zero]
     }),
     // These three are never differentiated: the first two only appear in derivatives.
-    one("digamma", "", special::digamma, flat),
-    one("trigamma", "", special::trigamma, flat),
-    one("binade", "", special::binade, flat).on(plain!(special::binade)),
+    one("digamma", "", special::digamma, Of(ranges::digamma), flat),
+    one("trigamma", "", special::trigamma, Of(ranges::trigamma), flat),
+    one("binade", "", special::binade, Of(ranges::binade), flat).on(plain!(special::binade)),
 ];
 
 fn flat(_: Traced, _: Traced) -> [Traced; 2] {
     [0.0.into(); 2]
 }
 
-fn log_slopes(x: Traced, factor: f64) -> [Traced; 2] {
-    let r = x.inverse();
-    [r * factor, -(r * r) * factor]
+fn by_argument(x: Traced, _: Traced) -> Traced {
+    x.inverse()
+}
+
+fn log_slopes(_: Traced, _: Traced) -> [Traced; 2] {
+    [1.0.into(), (-1.0).into()]
+}
+
+fn slopes_to_base(base: f64) -> [Traced; 2] {
+    let factor = Traced::from(base).call("log").inverse();
+    [factor, -factor]
+}
+
+/// The poles are at 0 and the negative integers.
+fn between_gamma_poles(x: Traced) -> Traced {
+    (x - x.call("abs")).select(x.call("floor"), 0.0.into())
 }
 
 fn arcsine_slopes(x: Traced) -> [Traced; 2] {
@@ -173,7 +203,8 @@ fn arcsine_slopes(x: Traced) -> [Traced; 2] {
 }
 
 fn erf_slopes(x: Traced) -> [Traced; 2] {
-    let slope = (-(x * x)).call("exp") * FRAC_2_SQRT_PI;
+    let pi = Traced::from(-1.0).call("acos");
+    let slope = (-(x * x)).call("exp") * (pi.call("sqrt").inverse() * 2.0);
     [slope, x * slope * -2.0]
 }
 
@@ -202,6 +233,18 @@ fn each_vector<S: Simd>(simd: S, x: &[f64], out: &mut [f64], f: impl Fn(S::f64s)
 }
 
 impl Function {
+    const fn new(name: &'static str, about: &'static str, rule: Rule, range: Range) -> Self {
+        Self { name, about, rule, scale: None, between_poles: None, range, kernel: None }
+    }
+
+    const fn scaled(self, scale: fn(Traced, Traced) -> Traced) -> Self {
+        Self { scale: Some(scale), ..self }
+    }
+
+    const fn with_poles(self, between_poles: fn(Traced) -> Traced) -> Self {
+        Self { between_poles: Some(between_poles), ..self }
+    }
+
     const fn on(self, kernel: Kernel) -> Self {
         Self { kernel: Some(kernel), ..self }
     }
@@ -226,6 +269,11 @@ impl Function {
             Rule::One(value, _) => value(a),
             Rule::Two(value, _) => value(a, b),
         }
+    }
+
+    /// Holds every value that the exact function takes on these arguments.
+    pub fn enclose(&self, a: Interval, b: Interval) -> Interval {
+        self.range.over(|x| self.apply(x, x), a, b)
     }
 
     pub fn apply_all(&self, a: &[f64], b: &[f64], out: &mut [f64]) {
@@ -268,6 +316,8 @@ impl std::fmt::Debug for Function {
 
 #[cfg(test)]
 mod tests {
+    use std::f64::consts::LN_2;
+
     use super::*;
 
     #[test]

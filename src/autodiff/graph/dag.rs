@@ -5,6 +5,7 @@ use std::hash::Hash;
 use rustc_hash::FxHashMap;
 
 use crate::autodiff::functions::Function;
+use crate::interval::Interval;
 
 /// A node's position. Operands always come before the nodes that use them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -70,6 +71,30 @@ impl Binary {
         with_operation!(self, f => f(a, b))
     }
 
+    /// Holds every exact result on these operands. A condition that is not the same for all is undecided.
+    pub fn enclose(self, a: Interval, b: Interval) -> Interval {
+        let decided = |is_true: bool, is_false: bool| match is_true || is_false {
+            true => Interval::point(f64::from(is_true)),
+            false => Interval::UNDECIDED,
+        };
+        let are_equal = a.as_point().is_some() && a == b;
+        let are_apart = a.high < b.low || b.high < a.low;
+        let truths = [a.truth(), b.truth()];
+        match self {
+            Self::Add => a + b,
+            Self::Subtract => a - b,
+            Self::ChainRule if a == Interval::ZERO || b == Interval::ZERO => Interval::ZERO,
+            Self::Multiply | Self::ChainRule => a * b,
+            Self::Divide => a / b,
+            Self::Less => decided(a.high < b.low, a.low >= b.high),
+            Self::AtMost => decided(a.high <= b.low, a.low > b.high),
+            Self::Equal => decided(are_equal, are_apart),
+            Self::Unequal => decided(are_apart, are_equal),
+            Self::And => decided(truths == [Some(true); 2], truths.contains(&Some(false))),
+            Self::Or => decided(truths.contains(&Some(true)), truths == [Some(false); 2]),
+        }
+    }
+
     pub fn apply_all(self, a: &[f64], b: &[f64], out: &mut [f64]) {
         with_operation!(self, f => crate::simd::zip_map(a, b, out, f))
     }
@@ -120,6 +145,42 @@ impl<Leaf: Copy> Node<Leaf> {
             Node::Binary(op, a, b) => op.apply(value(a), value(b)),
             Node::Call(function, a, b) => function.apply(value(a), value(b)),
             Node::Select(condition, yes, no) => value(if value(condition) != 0.0 { yes } else { no }),
+        }
+    }
+
+    /// Whether its form shows so, given that for its operands.
+    pub fn is_never_negative(self, operand: impl Fn(Id) -> bool) -> bool {
+        match self {
+            Node::Number(bits) => f64::from_bits(bits) >= 0.0,
+            Node::Binary(Binary::Multiply, a, b) if a == b => true,
+            Node::Binary(Binary::Add | Binary::Multiply | Binary::Divide, a, b) | Node::Select(_, a, b) => {
+                operand(a) && operand(b)
+            }
+            Node::Call(function, a, _) if function.name == "^" => operand(a),
+            Node::Call(function, ..) => {
+                matches!(
+                    function.name,
+                    "exp" | "sqrt" | "abs" | "cosh" | "hypot" | "sigmoid" | "softplus" | "erfc"
+                )
+            }
+            _ => false,
+        }
+    }
+
+    /// As `evaluate`, on intervals.
+    pub fn enclose(self, value: impl Fn(Id) -> Interval, leaf: impl FnOnce(Leaf) -> Interval) -> Interval {
+        match self {
+            Node::Number(bits) => Interval::point(f64::from_bits(bits)),
+            Node::Leaf(which) => leaf(which),
+            Node::Negative(a) => -value(a),
+            Node::Binary(Binary::Multiply | Binary::ChainRule, a, b) if a == b => value(a).square(),
+            // This is how the compiler tests for NaN.
+            Node::Binary(Binary::Unequal, a, b) if a == b && !value(a).is_undecided() => Interval::ZERO,
+            Node::Binary(op, a, b) => op.enclose(value(a), value(b)),
+            Node::Call(function, a, b) => function.enclose(value(a), value(b)),
+            Node::Select(condition, yes, no) => value(condition)
+                .truth()
+                .map_or(Interval::UNDECIDED, |truth| value(if truth { yes } else { no })),
         }
     }
 }

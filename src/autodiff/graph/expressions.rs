@@ -196,6 +196,12 @@ impl Graph {
         self.fold(Fold::Sum, body, &Place::each_of(rows), rows)
     }
 
+    /// The body, if this reads an array of sums.
+    pub(super) fn summed(&self, id: Id) -> Option<Id> {
+        let (Origin::Computed(array), _) = self.leaf(id)? else { return None };
+        Some(&self.arrays.items[*array]).filter(|array| array.fold == Fold::Sum).map(|array| array.body)
+    }
+
     pub(in crate::autodiff) fn leaf(&self, id: Id) -> Option<&(Origin, Place)> {
         let Node::Leaf(leaf) = self.dag.node(id) else { return None };
         Some(&self.leaves.items[leaf as usize])

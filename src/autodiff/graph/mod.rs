@@ -3,3 +3,4 @@
 pub mod access;
 pub mod dag;
 pub mod expressions;
+mod rewrite;

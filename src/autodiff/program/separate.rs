@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use crate::autodiff::graph::dag::{Binary, Id, Node};
 use crate::autodiff::graph::expressions::{Computed, Fold, Graph, Origin};
+use crate::interval::Interval;
 
 /// `factor` times the sum of the `rows` rows of `body`.
 pub struct Terms {
@@ -49,11 +50,12 @@ fn linear_parts(graph: &Graph, id: Id) -> Vec<(Id, Passing)> {
     }
 }
 
-/// An operation on weights, which is done at once if both are numbers.
+/// An operation on weights. It is done at once if that is exact, so that a proof sees any rounding.
 fn combine(graph: &mut Graph, op: Binary, a: Id, b: Id) -> Id {
-    match (graph.dag.constant(a), graph.dag.constant(b)) {
-        (Some(a), Some(b)) => graph.number(op.apply(a, b)),
-        _ => graph.binary(op, a, b),
+    let numbers = graph.dag.constant(a).zip(graph.dag.constant(b));
+    match numbers.and_then(|(a, b)| op.enclose(Interval::point(a), Interval::point(b)).as_point()) {
+        Some(exact) => graph.number(exact),
+        None => graph.binary(op, a, b),
     }
 }
 

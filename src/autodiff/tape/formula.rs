@@ -72,6 +72,8 @@ pub enum Order {
     HessianLessGaussNewton,
     /// For each input, the derivative of ∂F/∂a along the tangents.
     Product,
+    /// Numbers that change where a step crosses a pole.
+    Poles,
     /// `f`, and a bound on its rounding error in units of ε, given those of the inputs.
     Rounding,
 }

@@ -5,5 +5,7 @@ pub mod build;
 mod dual_num;
 pub mod execute;
 pub mod formula;
+pub mod intervals;
+mod poles;
 pub mod traced;
 pub mod walk;

@@ -8,6 +8,7 @@ use std::ops;
 
 use crate::autodiff::functions::Function;
 use crate::autodiff::graph::dag::{Binary, Dag, Id, Node};
+use crate::interval::Interval;
 
 /// What a tape reads for each row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,6 +34,15 @@ pub fn record<T>(work: impl FnOnce() -> T) -> (Dag<Load>, T) {
     RECORD.take();
     let result = work();
     (RECORD.take(), result)
+}
+
+/// An operation on constants that rounds stays on the tape, where a proof can account for it.
+fn folds(value: f64, enclosure: Interval) -> bool {
+    !value.is_finite() || enclosure.as_point().is_some()
+}
+
+fn point(value: f64) -> Interval {
+    Interval::point(value)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -87,7 +97,9 @@ impl Traced {
         use Binary::*;
         use Traced::Constant;
         match (op, a, b) {
-            (_, Constant(a), Constant(b)) => return Constant(op.apply(a, b)),
+            (_, Constant(a), Constant(b)) if folds(op.apply(a, b), op.enclose(point(a), point(b))) => {
+                return Constant(op.apply(a, b));
+            }
             (ChainRule, Constant(0.0), _) | (ChainRule, _, Constant(0.0)) => return Constant(0.0),
             (Add, Constant(0.0), x) | (Add | Subtract, x, Constant(0.0)) => return x,
             (ChainRule | Multiply, Constant(1.0), x) | (ChainRule | Multiply | Divide, x, Constant(1.0)) => {
@@ -141,7 +153,11 @@ impl Traced {
 
     pub fn apply(function: &'static Function, a: Self, b: Self) -> Self {
         match (a, b) {
-            (Self::Constant(a), Self::Constant(b)) => Self::Constant(function.apply(a, b)),
+            (Self::Constant(a), Self::Constant(b))
+                if folds(function.apply(a, b), function.enclose(point(a), point(b))) =>
+            {
+                Self::Constant(function.apply(a, b))
+            }
             (_, Self::Constant(exponent)) if function.name == "^" => a.power(exponent),
             _ => Self::new(Node::Call(function, a.id(), b.id())),
         }

@@ -8,8 +8,9 @@ use num_traits::Zero;
 
 use super::build::Tape;
 use super::formula::{Adjoint, Formula, Order};
+use super::poles::between_poles;
 use super::traced::{Load, Traced, record};
-use crate::autodiff::functions::Rule;
+use crate::autodiff::functions::{Function, Rule};
 use crate::autodiff::graph::dag::{Binary, Id, Node};
 
 type Dual = HyperDual<Traced>;
@@ -32,11 +33,51 @@ impl Formula {
 
 type Entries = Vec<([u8; 2], Traced)>;
 
+/// A function's `[f_a, f_b, f_aa, f_ab, f_bb]`, each divided by `scale` once for each `a`.
+#[derive(Clone, Copy)]
+struct Slopes {
+    partials: [Traced; 5],
+    scale: Traced,
+}
+
+impl Slopes {
+    fn of(function: &Function, a: Traced, b: Traced, f: Traced) -> Self {
+        let zero = Traced::zero();
+        match (function.rule, b) {
+            (Rule::One(_, slopes), _) => {
+                let [first, second] = slopes(a, f);
+                let scale = function.scale.map_or(1.0.into(), |scale| scale(a, f));
+                Self { partials: [first, zero, second, zero, zero], scale }
+            }
+            // a^(b - 2) leaves the range of numbers long before a^b does. At 0 the slopes are infinite.
+            (_, Traced::Constant(exponent)) if function.name == "^" && exponent < 1.0 => {
+                let first = b * if exponent > 0.0 { a.select(f, 1.0.into()) } else { f };
+                Self { partials: [first, zero, first * (b - 1.0), zero, zero], scale: a.inverse() }
+            }
+            (Rule::Two(_, slopes), _) => Self { partials: slopes(a, b, f), scale: 1.0.into() },
+        }
+    }
+}
+
+/// A function's slope by its first argument.
+pub fn slope(function: &'static Function, a: f64, b: f64) -> f64 {
+    let (dag, slope) = record(|| {
+        let Slopes { partials, scale } =
+            Slopes::of(function, a.into(), b.into(), function.apply(a, b).into());
+        (partials[0] * scale).id()
+    });
+    let mut values: Vec<f64> = Vec::new();
+    for id in (0..dag.len()).map(Id::new) {
+        values.push(dag.node(id).evaluate(|id| values[id.index()], |_| f64::NAN));
+    }
+    values[slope.index()]
+}
+
 struct Walk<'a> {
     formula: &'a Formula,
     values: Vec<Traced>,
-    /// The partial derivatives of each division and function call.
-    slopes: Vec<Option<[Traced; 5]>>,
+    /// Of each function call.
+    slopes: Vec<Option<Slopes>>,
     /// For each node, the set of inputs that it has a derivative by.
     reads: Vec<u64>,
 }
@@ -74,25 +115,10 @@ impl<'a> Walk<'a> {
         Traced::load(load, self.formula.varies(load))
     }
 
-    /// `[f_a, f_b, f_aa, f_ab, f_bb]` of a division or a call.
-    fn slopes(&mut self, k: usize) -> [Traced; 5] {
-        let (f, zero) = (self.values[k], Traced::zero());
-        let value = |id: Id| self.values[id.index()];
-        *self.slopes[k].get_or_insert_with(|| match self.formula.nodes[k] {
-            Node::Call(function, a, b) => match function.rule {
-                Rule::One(_, slopes) => {
-                    let [first, second] = slopes(value(a), f);
-                    [first, zero, second, zero, zero]
-                }
-                Rule::Two(_, slopes) => slopes(value(a), value(b), f),
-            },
-            // num-dual's own quotient rule squares the divisor, which overflows early.
-            Node::Binary(_, _, b) => {
-                let r = value(b).inverse();
-                [r, -(f * r), zero, -(r * r), f * r * r * 2.0]
-            }
-            _ => unreachable!("other operations are num-dual's"),
-        })
+    /// Of the call at node `k`.
+    fn slopes(&mut self, k: usize, function: &Function, a: Id, b: Id) -> Slopes {
+        let [a, b, f] = [a.index(), b.index(), k].map(|k| self.values[k]);
+        *self.slopes[k].get_or_insert_with(|| Slopes::of(function, a, b, f))
     }
 
     /// Node `k` on hyper-dual operands. Its real part is always the plain operation's.
@@ -103,18 +129,23 @@ impl<'a> Walk<'a> {
             Node::Binary(Binary::Add, a, b) => operand(a) + operand(b),
             Node::Binary(Binary::Subtract, a, b) => operand(a) - operand(b),
             Node::Binary(Binary::Multiply | Binary::ChainRule, a, b) => operand(a) * operand(b),
-            Node::Binary(Binary::Divide, a, b) | Node::Call(_, a, b) => {
-                let ([by_a, by_b, by_aa, by_ab, by_bb], a, b) = (self.slopes(k), operand(a), operand(b));
-                let bend = by_aa * (a.eps1 * a.eps2)
-                    + by_ab * (a.eps1 * b.eps2 + a.eps2 * b.eps1)
-                    + by_bb * (b.eps1 * b.eps2);
+            // From a = q·b. num-dual's own quotient rule squares the divisor, which overflows early.
+            Node::Binary(Binary::Divide, a, b) => {
+                let (a, b) = (operand(a), operand(b));
+                let r = b.re.inverse();
+                let (b1, b2, b12) = (r * b.eps1, r * b.eps2, r * b.eps1eps2);
+                let (q1, q2) = (r * a.eps1 - re * b1, r * a.eps2 - re * b2);
+                Dual::new(re, q1, q2, r * a.eps1eps2 - re * b12 - (q1 * b2 + q2 * b1))
+            }
+            Node::Call(function, a, b) => {
+                let Slopes { partials: [by_a, by_b, by_aa, by_ab, by_bb], scale } =
+                    self.slopes(k, function, a, b);
+                let (a, b) = (operand(a), operand(b));
+                let (a1, a2, a12) = (scale * a.eps1, scale * a.eps2, scale * a.eps1eps2);
+                // The product of two derivatives alone may leave the range of numbers.
+                let bend = (by_aa * a1 + by_ab * b.eps1) * a2 + (by_ab * a1 + by_bb * b.eps1) * b.eps2;
                 let along = |a: Traced, b: Traced| by_a * a + by_b * b;
-                Dual::new(
-                    re,
-                    along(a.eps1, b.eps1),
-                    along(a.eps2, b.eps2),
-                    along(a.eps1eps2, b.eps1eps2) + bend,
-                )
+                Dual::new(re, along(a1, b.eps1), along(a2, b.eps2), along(a12, b.eps1eps2) + bend)
             }
             // Selecting each part keeps a NaN in the branch not taken out of the derivatives.
             Node::Select(condition, yes, no) => {
@@ -189,9 +220,13 @@ impl<'a> Walk<'a> {
                 Node::Binary(Binary::Multiply | Binary::ChainRule, a, b) => {
                     error(a) * value(b) + value(a) * error(b) + size
                 }
-                Node::Binary(Binary::Divide, a, b) | Node::Call(_, a, b) => {
-                    let [by_a, by_b, ..] = self.slopes(k);
-                    by_a.call("abs") * error(a) + by_b.call("abs") * error(b) + size
+                Node::Binary(Binary::Divide, a, b) => {
+                    let r = value(b).inverse();
+                    r * error(a) + size * (r * error(b)) + size
+                }
+                Node::Call(function, a, b) => {
+                    let Slopes { partials: [by_a, by_b, ..], scale } = self.slopes(k, function, a, b);
+                    by_a.call("abs") * (scale.call("abs") * error(a)) + by_b.call("abs") * error(b) + size
                 }
                 _ => Traced::zero(),
             };
@@ -208,6 +243,7 @@ impl<'a> Walk<'a> {
         let adjoint = if squared { weight * 2.0 * f } else { weight };
         match order {
             Order::Value => (vec![f], Vec::new()),
+            Order::Poles => (between_poles(&self.formula.nodes, &self.values, &self.reads), Vec::new()),
             Order::Rounding => (vec![f, self.rounding()], Vec::new()),
             Order::Tangent => (vec![self.along_tangents(0).eps2], Vec::new()),
             Order::Gradient | Order::Jacobian => {

@@ -249,7 +249,8 @@ impl Lowering<'_> {
                 .into();
         }
         let (a, b) = (self.node(a), self.node(b));
-        Value::Node(self.builder.graph.binary(op, a, b))
+        let graph = &mut self.builder.graph;
+        Value::Node(if op == Binary::Multiply && a == b { graph.square(a) } else { graph.binary(op, a, b) })
     }
 
     pub fn call(&mut self, function: &'static Function, a: &Value, b: &Value, counts: &[usize]) -> Value {

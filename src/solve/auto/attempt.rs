@@ -1,11 +1,11 @@
 //! One method's turn: bursts of its steps, Newton's finish whenever it slows down, and on from any
 //! saddle or plateau.
 
-use super::effort::{EFFORT, iteration_cost};
 use super::finish;
-use crate::solve::check::run_off;
+use crate::solve::check::{self, Finding};
 use crate::solve::context::{Context, Point, relative_size};
 use crate::solve::driver::{Course, Halt, drive};
+use crate::solve::effort::{EFFORT, iteration_cost};
 use crate::solve::ending::{Ending, Stop};
 use crate::solve::methods::Start;
 use crate::solve::monitor::Monitor;
@@ -18,6 +18,12 @@ pub type Recipe = (&'static str, Start);
 const FEWEST_ITERATIONS: usize = 300;
 /// Bursts in a row that gain nothing, after which the attempt gives up.
 const MOST_FRUITLESS_BURSTS: usize = 4;
+/// Moves to lower points that the check found. Among kinks they could go on for ever.
+const MOST_JUMPS: usize = 12;
+/// The iterations that a method gets beyond its own limit, once the check has shown it a way down its valley.
+const AFTER_LAST_JUMP: usize = 100;
+/// An unknown that has grown by this factor is looked at without waiting for the method to slow down.
+const FAR_OUT: f64 = 1e15;
 
 struct Attempt<'s, 'a, 'm, 'o> {
     context: &'s mut Context<'a>,
@@ -27,6 +33,7 @@ struct Attempt<'s, 'a, 'm, 'o> {
     course: Course<'s>,
     /// The iteration at which to give up.
     last: usize,
+    jumps: usize,
 }
 
 /// Takes at most `most` iterations, unless the user allows more.
@@ -39,7 +46,8 @@ pub fn run(
 ) -> Ending {
     let affordable = ((EFFORT / iteration_cost(context.problem)) as usize).clamp(FEWEST_ITERATIONS, most);
     let last = monitor.iterations + context.settings.max_iterations.unwrap_or(0).max(affordable);
-    let mut attempt = Attempt { stepper: recipe.1(context), context, monitor, recipe, course, last };
+    let mut attempt =
+        Attempt { stepper: recipe.1(context), context, monitor, recipe, course, last, jumps: 0 };
     let ending = attempt.search().unwrap_or_else(|imposed| Ending::new(attempt.course.here, imposed));
     Ending { method: recipe.0, ..ending }
 }
@@ -52,49 +60,60 @@ impl Attempt<'_, '_, '_, '_> {
         let mut steps = if is_objective { 100 } else { 30 };
         let mut handover = self.context.settings.tolerance().max(1e-5);
         let mut fruitless = 0;
-        let stop = loop {
+        loop {
             let before = self.course.here.f;
             let halt = self.burst(steps, handover)?;
-            if self.context.saw_minus_infinity && self.course.here.f < before {
-                break Stop::Unbounded;
-            }
             if matches!(halt, Halt::OutOfSteps) && finish_is_costly && self.monitor.iterations < self.last {
                 continue;
             }
             let mut finding = finish::finish(self.context, self.monitor, &mut self.course)?;
-            let lower = finding.better.take().filter(|_| self.has_time()).map(|x| self.context.point(x));
-            if let Some(lower) = lower.filter(Point::is_finite) {
-                self.jump(lower, "left a saddle")?;
+            if self.jumps_on(&mut finding)? {
                 continue;
             }
-            let Course { here, history, .. } = &self.course;
-            match finding.ending(here).map(|ending| run_off::diagnose(self.context, ending, history)) {
-                Some(Ending { stop: Stop::Stalled(_), point, .. }) if self.has_time() => {
-                    self.jump(point, "left a plateau")?;
-                    self.context.peak = self.course.here.x.abs();
-                    self.stepper = self.recipe.1(self.context);
-                    continue;
-                }
-                Some(ending) => return Ok(ending),
-                None => {}
-            }
-            let is_far_out = history.growth(&here.x).1 > 1e15;
-            if let Some(stop) = is_far_out.then(|| history.follow(self.context, here)).flatten() {
-                break stop;
+            // A check that the user's limits have cut short has decided nothing.
+            if let Some(ending) =
+                finding.ending.filter(|ending| self.has_time() || !matches!(ending.stop, Stop::Undecided(_)))
+            {
+                return Ok(ending);
             }
             self.monitor.may_continue()?;
+            let Course { here, history, .. } = &self.course;
             let gained = here.f < before && !self.context.is_rounding(here, before - here.f);
             fruitless = if gained { 0 } else { fruitless + 1 };
-            match halt {
-                _ if self.monitor.iterations >= self.last => break Stop::IterationLimit,
-                Halt::Stalled(why) if !gained => break Stop::Stalled(why),
+            let stop = match halt {
+                _ if self.monitor.iterations >= self.last => Some(Stop::IterationLimit),
+                Halt::Stalled(why) if !gained => Some(Stop::Stalled(why)),
                 _ if fruitless >= MOST_FRUITLESS_BURSTS => {
-                    break Stop::Stalled("the objective has stopped improving");
+                    Some(Stop::Stalled("the objective has stopped improving"))
                 }
-                _ => (steps, handover) = (2 * steps.min(200), 1e-2 * handover),
+                _ => None,
+            };
+            (steps, handover) = (2 * steps.min(200), 1e-2 * handover);
+            if stop.is_none() && check::growth(&here.x, history.start).1 < FAR_OUT {
+                continue;
             }
-        };
-        Ok(run_off::diagnose(self.context, Ending::new(self.course.here.clone(), stop), &self.course.history))
+            let mut finding = check::explore(self.context, here, history);
+            if stop == Some(Stop::IterationLimit) && finding.better.is_some() && self.jumps == 0 {
+                self.last += AFTER_LAST_JUMP;
+            }
+            if self.jumps_on(&mut finding)? {
+                continue;
+            }
+            let is_open = |ending: &Ending| {
+                matches!(ending.stop, Stop::Undecided(_)) && !matches!(stop, Some(Stop::Stalled(_)))
+            };
+            match (finding.ending.filter(|ending| !is_open(ending)), stop) {
+                (Some(ending), _) => return Ok(ending),
+                (None, Some(stop)) => {
+                    self.monitor.may_continue()?;
+                    return Ok(Ending {
+                        objection: finding.objection,
+                        ..Ending::new(self.course.here.clone(), stop)
+                    });
+                }
+                (None, None) => {}
+            }
+        }
     }
 
     /// Takes up to `steps` steps, until a full one is within `handover` of the unknowns' sizes.
@@ -102,8 +121,12 @@ impl Attempt<'_, '_, '_, '_> {
         self.monitor.now_running(self.recipe.0);
         let has_slowed = |_: &mut _, context: &mut Context, course: &Course| {
             let is_short = course.length >= 0.5 && relative_size(&course.step, &context.peak) <= handover;
-            (is_short || context.is_rounding(&course.here, course.decrease) || context.saw_minus_infinity)
-                .then_some(())
+            // On a quadratic the first step leaves nothing but rounding.
+            let has_arrived = || {
+                let slope = course.here.g.component_mul(&context.typical()).amax();
+                course.history.steps == 1 && slope <= context.settings.tolerance() * course.decrease
+            };
+            (is_short || has_arrived() || context.is_rounding(&course.here, course.decrease)).then_some(())
         };
         let steps = steps.min(self.last.saturating_sub(self.monitor.iterations));
         match drive(&mut *self.stepper, self.context, self.monitor, &mut self.course, steps, has_slowed) {
@@ -118,8 +141,17 @@ impl Attempt<'_, '_, '_, '_> {
         self.monitor.iterations < self.last && self.monitor.may_continue().is_ok()
     }
 
-    /// Moves to a lower point that a check came across.
-    fn jump(&mut self, to: Point, note: &'static str) -> Result<(), Stop> {
-        self.course.advance(self.context, self.monitor, Move { note: Some(note), ..Move::to(to) })
+    /// Moves to the lower point that a check came across, if there is one, and starts the method anew.
+    fn jumps_on(&mut self, finding: &mut Finding) -> Result<bool, Stop> {
+        let lower = finding.better.take().filter(|_| self.has_time() && self.jumps < MOST_JUMPS);
+        let Some(lower) = lower.map(|x| self.context.point(x)).filter(Point::is_finite) else {
+            return Ok(false);
+        };
+        let is_saddle = finding.ending.as_ref().is_some_and(|ending| ending.stop == Stop::NotMinimum);
+        let note = Some(if is_saddle { "left a saddle" } else { "followed a valley" });
+        self.course.advance(self.context, self.monitor, Move { note, ..Move::to(lower) })?;
+        self.stepper = self.recipe.1(self.context);
+        self.jumps += 1;
+        Ok(true)
     }
 }

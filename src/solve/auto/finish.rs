@@ -3,7 +3,7 @@
 
 use crate::linalg::{Vector, dot};
 use crate::solve::check::curvature::Curvature;
-use crate::solve::check::{self, Finding, Patience};
+use crate::solve::check::{self, Finding, Patience, zeros};
 use crate::solve::context::{Context, Point, relative_size};
 use crate::solve::ending::CriticalPoint;
 use crate::solve::ending::Stop;
@@ -33,44 +33,13 @@ pub fn finish(context: &mut Context, monitor: &mut Monitor, course: &mut Course)
     let (Some(mut curvature), moved) = (newton.curvature, newton.moved) else {
         return Err(Stop::Interrupted);
     };
-    // Towards a singular minimum at 0 the steps crawl, so such a limit is tried from further off.
     let crawls = curvature.kind != CriticalPoint::Minimum;
-    let limit =
-        monitor.may_continue().ok().and_then(|()| limit_at_zero(context, &course.here, &course.step, crawls));
-    if let Some((limit, finding)) = limit {
-        course.advance(
-            context,
-            monitor,
-            Move { note: Some("vanishing unknowns set to 0"), ..Move::to(limit) },
-        )?;
-        return Ok(finding);
-    }
     // An eigenvalue moves about as much as the point does, which matters only if it is near 0.
     if moved > 0.0 && (curvature.least.abs() < 1e3 * moved || (crawls && moved > 1e-12)) {
         curvature = curvature.renew(context, &course.here);
     }
     let patience = if monitor.may_continue().is_ok() { Patience::Lenient } else { Patience::Strict };
-    Ok(check::examine(context, &course.here, &curvature, patience))
-}
-
-/// The point with its vanishing unknowns at 0, if the check has a verdict there.
-fn limit_at_zero(
-    context: &mut Context,
-    here: &Point,
-    step: &Vector,
-    crawls: bool,
-) -> Option<(Point, Finding)> {
-    let mut examined = |step: &Vector, closeness: f64| {
-        let limit = check::limit_point(context, here, step, closeness)?;
-        let curvature = Curvature::at(context, &limit);
-        Some((check::examine(context, &limit, &curvature, Patience::Strict), limit))
-    };
-    let near = examined(step, 1e-6).filter(|(finding, _)| finding.stop.is_some());
-    let far = || {
-        examined(&Vector::zeros(step.len()), 1e-3)
-            .filter(|(finding, _)| finding.stop == Some(Stop::Converged))
-    };
-    near.or_else(|| crawls.then(far).flatten()).map(|(finding, limit)| (limit, finding))
+    Ok(check::examine(context, &course.here, &curvature, course.history.start, patience))
 }
 
 struct Finish<'a> {
@@ -98,6 +67,9 @@ impl Stepper for Finish<'_> {
             self.tries += 1;
             let curvature = self.curvature.as_ref().ok_or(DONE)?;
             let trial = context.point(bounds.moved(&here.x, 1.0, &self.p));
+            let limit = zeros::limit(context, &trial, &self.p, zeros::VANISHED);
+            let note = limit.is_some().then_some("vanishing unknowns set to 0");
+            let trial = limit.unwrap_or(trial);
             let next = (curvature.solve)(-&trial.g);
             let decrement = -dot(&here.g, &self.p);
             let left = -dot(&trial.g, &next);
@@ -106,8 +78,11 @@ impl Stepper for Finish<'_> {
                 || relative_size(&next, &here.x) < 0.5 * relative_size(&self.p, &here.x);
             let contracts = shrinks && (trial.f <= here.f || context.is_rounding(here, trial.f - here.f));
             let falls = trial.f < here.f && !context.is_rounding(here, here.f - trial.f);
-            let accepted = trial.is_finite() && trial.x != here.x && (contracts || falls);
-            let size = relative_size(&self.p, &typical);
+            let accepted = trial.is_finite()
+                && trial.x != here.x
+                && (contracts || falls)
+                && !context.crosses_pole(&here.x, &trial.x);
+            let size = relative_size(&(&trial.x - &here.x), &typical);
             if accepted {
                 self.moved += size;
                 self.p = next;
@@ -131,7 +106,7 @@ impl Stepper for Finish<'_> {
                 self.moved = 0.0;
             }
             if accepted {
-                return Ok(Move { figure: Some(("decrement", decrement.sqrt())), ..Move::to(trial) });
+                return Ok(Move { figure: Some(("decrement", decrement.sqrt())), note, ..Move::to(trial) });
             }
         }
         Err(DONE)

@@ -92,7 +92,10 @@ impl Direction for LaggedNewton {
         let (proposal, _) = Newton::default().step(context, overshot).ok()?;
         let beyond = context.point(context.problem.bounds.moved(&overshot.x, 1.0, &proposal.p));
         let promised = -dot(&here.g, &(&overshot.x - &here.x));
-        if beyond.is_finite() && here.f - beyond.f > 0.1 * promised {
+        if beyond.is_finite()
+            && here.f - beyond.f > 0.1 * promised
+            && !context.crosses_pole(&here.x, &beyond.x)
+        {
             return Some(beyond);
         }
         self.failed_leaps += 1;
@@ -108,7 +111,10 @@ impl Direction for LaggedNewton {
             p.as_ref().filter(|p| dot(&taken.to.g, p) < 0.7 * dot(&from.g, p) && taken.length < 1e30)
         {
             let further = context.point(context.problem.bounds.moved(&from.x, 4.0 * taken.length, p));
-            if !further.is_finite() || further.f >= taken.to.f {
+            if !further.is_finite()
+                || further.f >= taken.to.f
+                || context.crosses_pole(&taken.to.x, &further.x)
+            {
                 break;
             }
             (taken.to, taken.length) = (further, 4.0 * taken.length);

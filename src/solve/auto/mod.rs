@@ -2,7 +2,6 @@
 //! one ends at a point that the check accepts without reservation.
 
 mod attempt;
-mod effort;
 mod finish;
 mod lagged_newton;
 mod newton_raphson;

@@ -77,6 +77,12 @@ impl Stepper for NewtonRaphson<'_> {
         let sizes = zip(&context.peak, &p, |peak, p| if peak > 0.0 { peak } else { p.abs().max(1e-300) });
         let size = norm(&linear.residuals.component_mul(weights));
         let reach = norm(&p.component_div(&sizes));
+        // A factorisation may succeed by rounding alone. The step's own rounding then outweighs what it is to remove.
+        let rounding = || f64::EPSILON * norm(&linear.jacobian.row_norms(&p.abs()).component_mul(weights));
+        if reach > SHORTEST_LENGTH.recip() && rounding() > MOST_FORCING * size {
+            return Err("the Jacobian is singular");
+        }
+        let bounds = context.problem.bounds;
         let accept = |x: Vector, length: f64| {
             let residuals = self.equations.values(&x);
             let left = norm(&residuals.component_mul(weights));
@@ -87,11 +93,12 @@ impl Stepper for NewtonRaphson<'_> {
                 next.is_some_and(|next| shrinks(norm(&next.component_div(&sizes)), reach))
             };
             let is_accepted = left.is_finite()
-                && (self.damping == Damping::None || shrinks(left, size) || next_step_shrinks());
+                && (self.damping == Damping::None || shrinks(left, size) || next_step_shrinks())
+                && !context.crosses_pole(&here.x, &x);
             if is_accepted { Ok((x, left)) } else { Err(f64::NAN) }
         };
         let lengths = SHORTEST_LENGTH..=(4.0 * self.length).min(1.0);
-        let place = |length: f64| inside(context.problem.bounds, &here.x, length, &p);
+        let place = |length: f64| inside(bounds, &here.x, length, &p);
         let (length, (x, left)) = StepRule::HALVING.backtrack(&here.x, lengths, place, accept)?;
         self.length = length;
         self.contraction = left / size;

@@ -1,11 +1,11 @@
 //! The methods that minimise an objective or a sum of squares, in the order tried.
 
 use super::attempt::{self, Recipe};
-use super::effort::{EFFORT, SLIGHT_EFFORT, iteration_cost};
 use super::lagged_newton;
 use crate::solve::check;
 use crate::solve::context::{Context, Point, relative_size};
 use crate::solve::driver::{Course, Halt, drive};
+use crate::solve::effort::{EFFORT, SLIGHT_EFFORT, iteration_cost};
 use crate::solve::ending::{CriticalPoint, Ending, Stop};
 use crate::solve::methods::{newton_cg, quasi_newton};
 use crate::solve::monitor::Monitor;
@@ -105,7 +105,7 @@ fn better(context: &mut Context, known: Ending, new: Ending) -> Ending {
     let rank = |ending: &Ending| match ending.stop {
         Stop::Diverging { .. } => 3,
         Stop::Converged | Stop::NoSolution => 2,
-        Stop::NotMinimum | Stop::Flat => 1,
+        Stop::NotMinimum | Stop::Flat | Stop::Undecided(_) => 1,
         _ => 0,
     };
     let gain = known.point.f - new.point.f;

@@ -1,13 +1,13 @@
 //! The default solver for systems. No one method finds every root, so several are tried. Only when
 //! all fail is the plain sum of squares minimised, to say how near the equations come to holding.
 
-use super::effort::{EFFORT, SLIGHT_EFFORT, iteration_cost};
 use super::newton_raphson::{Damping, LARGEST_SMALL, NewtonRaphson, WeightedSquares, weights};
 use super::portfolio::minimise;
 use crate::linalg::{SquareSolver, Vector, generic_vector, zip};
-use crate::solve::check::{self, root};
+use crate::solve::check::{root, zeros};
 use crate::solve::context::{Context, Point, relative_size};
 use crate::solve::driver::{Course, Halt, drive};
+use crate::solve::effort::{EFFORT, SLIGHT_EFFORT, iteration_cost};
 use crate::solve::ending::{Ending, Stop};
 use crate::solve::monitor::Monitor;
 use crate::solve::problem::Residuals;
@@ -23,8 +23,14 @@ pub fn solve(
     equations: &dyn Residuals,
     first: Point,
 ) -> Ending {
-    let mut search =
-        Search { solver: context.square_solver(), context, monitor, equations, at_infinity: None };
+    let mut search = Search {
+        start: first.x.clone(),
+        solver: context.square_solver(),
+        context,
+        monitor,
+        equations,
+        at_infinity: None,
+    };
     search.run(first).unwrap_or_else(|ending| *ending)
 }
 
@@ -32,6 +38,7 @@ struct Search<'s, 'a, 'm, 'o> {
     context: &'s mut Context<'a>,
     monitor: &'s mut Monitor<'m, 'o>,
     equations: &'s dyn Residuals,
+    start: Vector,
     solver: SquareSolver,
     /// Equations that hold only at infinity may yet have a root, or a best fit, nearer by.
     at_infinity: Option<Ending>,
@@ -79,7 +86,7 @@ impl Search<'_, '_, '_, '_> {
         let root = match halt {
             Halt::Imposed(stop) => return Err(Ending::new(course.here, stop).into()),
             Halt::Found(Some(root)) => Some(root),
-            _ => root_near(self.context, self.equations, &course, true),
+            _ => root_near(self.context, &course, true),
         };
         let Some(root) = root else { return Ok(course.here) };
         if root != course.here.x {
@@ -91,7 +98,9 @@ impl Search<'_, '_, '_, '_> {
                 return Err(Ending::new(course.here, stop).into());
             }
         }
-        let (stop, kind) = root::verdict(self.context, &course.here.x, Some(&mut self.solver));
+        let verdict =
+            root::verdict(self.context, self.equations, &course.here.x, &self.start, Some(&mut self.solver));
+        let Some((stop, kind)) = verdict else { return Ok(course.here) };
         let ending = Ending { kind, ..Ending::new(course.here, stop) };
         if stop == Stop::Converged {
             Err(ending.into())
@@ -120,14 +129,12 @@ impl Search<'_, '_, '_, '_> {
             let step_size = relative_size(&course.step, &context.peak);
             // Far from a root, spare the test that measures each equation against its terms.
             let near = equations.linearize(x).filter(|_| step_size < 1e-2);
-            let violation = near.map_or(1.0, |linear| root::violation(context, x, &linear.residuals, false));
+            let violation = near.map_or(1.0, |linear| root::violation(context, x, &linear.residuals));
             if violation <= aim || (violation <= tolerance && method.contraction > 0.5) {
                 return Some(Some(x.clone()));
             }
             let only_zeros_remain = course.history.steps > 0 && step_size < 1e-7 && violation > 1e-6;
-            if let Some(root) =
-                only_zeros_remain.then(|| root_near(context, equations, course, false)).flatten()
-            {
+            if let Some(root) = only_zeros_remain.then(|| root_near(context, course, false)).flatten() {
                 return Some(Some(root));
             }
             method.share_allowed = aim / violation;
@@ -155,7 +162,7 @@ impl Search<'_, '_, '_, '_> {
         let most = (0.1 * EFFORT / iteration_cost(self.context.problem)).clamp(50.0, 300.0) as usize;
         let watch = |method: &mut WeightedSquares, context: &mut Context, course: &Course| {
             let is_short = relative_size(&course.step, &context.peak) < 1e-7;
-            let root = is_short.then(|| root_near(context, equations, course, false)).flatten();
+            let root = is_short.then(|| root_near(context, course, false)).flatten();
             (root.is_some() || method.slow_steps >= MOST_SLOW_STEPS).then_some(root)
         };
         let mut course = Course::new(&start, first);
@@ -178,17 +185,14 @@ impl Search<'_, '_, '_, '_> {
 }
 
 /// The course's point if the equations hold there, or else that with its vanishing unknowns at 0.
-/// `is_last` lets the large elements of an array set the scale of its tiny ones, as in the tail of a
-/// wave, which a sparse solve cannot resolve.
-fn root_near(context: &Context, equations: &dyn Residuals, course: &Course, is_last: bool) -> Option<Vector> {
+fn root_near(context: &Context, course: &Course, is_last: bool) -> Option<Vector> {
     let x = &course.here.x;
-    let by_array = || root::violation(context, x, &equations.values(x), true) <= root::tolerance(context);
-    if root::holds(context, x) || (is_last && x.len() > 100 && by_array()) {
+    if root::holds(context, x) {
         return Some(x.clone());
     }
     // An unknown that started at 0 and belongs there has only ever been rounding error.
-    let closenesses = [1e-7, 1.0].into_iter().take(if is_last { 2 } else { 1 });
-    closenesses
-        .filter_map(|closeness| check::with_zeros(context, x, &course.step, closeness))
+    let shares = [zeros::VANISHED, 1.0].into_iter().take(if is_last { 2 } else { 1 });
+    shares
+        .filter_map(|share| zeros::with_zeros(context, x, &course.step, share))
         .find(|x| root::holds(context, x))
 }

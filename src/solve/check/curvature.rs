@@ -9,12 +9,19 @@ use crate::solve::context::{Context, Point};
 use crate::solve::ending::CriticalPoint;
 use crate::solve::step::quadratic::Quadratic;
 use crate::solve::step::shift::{LEAST_SHIFT, least_shift};
-use crate::solve::step::subproblem::lowest_mode;
+use crate::solve::step::subproblem::{lowest_mode, without};
 
 /// Up to this many unknowns all eigenvalues are found.
 const LARGEST_SPECTRAL: usize = 80;
 /// A scaled eigenvalue below this share of the largest cannot be told from rounding error.
-pub const FLAT: f64 = 1e-12;
+const FLAT: f64 = 1e-12;
+/// Without all eigenvalues, one that is negative by less than this may still be a flat direction's:
+/// a point is off its valley's floor by more than rounding.
+const NEARLY_FLAT: f64 = 1e-9;
+/// Flat directions that inverse iteration finds and removes. Any further ones are only damped.
+const MOST_FLAT_MODES: usize = 12;
+/// How closely conjugate gradients solve, where there is no factorisation.
+const ITERATIVE_TOLERANCE: f64 = 1e-6;
 
 pub struct Curvature<'a> {
     /// Solves with the Hessian made positive definite; flat directions are left out or damped.
@@ -27,6 +34,10 @@ pub struct Curvature<'a> {
     /// The square root of each unknown's own curvature, roughly.
     pub scales: Vector,
     pub held: Vec<usize>,
+    /// The free unknowns that have no curvature of their own.
+    pub dead: Vec<usize>,
+    /// False if `solve` iterates and does not converge, so that nothing is known.
+    pub is_solvable: bool,
     pub matrix: Option<Matrix>,
     /// Whether a new one would cost many times what a product with the Hessian does.
     is_costly: bool,
@@ -77,6 +88,11 @@ impl<'a> Curvature<'a> {
             held.extend(pushed);
             held.sort_unstable();
         }
+    }
+
+    /// Whether `solve` inverts the Hessian to rounding, over all the free unknowns.
+    pub fn is_whole_inverse(&self) -> bool {
+        self.kind == CriticalPoint::Minimum
     }
 
     /// Takes the Hessian anew at `here`, unless that is costly and this one, `H₀`, still serves. For
@@ -155,6 +171,7 @@ impl<'a> Curvature<'a> {
         free.iter().zip(&scales).for_each(|(&j, &scale)| all_scales[j] = scale);
         let least = values.iter().next().map_or(1.0, |value| value / largest);
         let held = held.to_vec();
+        let dead = (0..m).filter(|&k| !whole[(k, k)].is_normal()).map(|k| free[k]).collect();
         let solve = Box::new(move |b: Vector| &modes * modes.tr_mul(&b).component_mul(&inverses));
         Some(Self {
             solve,
@@ -164,6 +181,8 @@ impl<'a> Curvature<'a> {
             downward,
             scales: all_scales,
             held,
+            dead,
+            is_solvable: true,
             matrix: Some(whole),
             is_costly: false,
         })
@@ -171,30 +190,28 @@ impl<'a> Curvature<'a> {
 
     /// From Cholesky factors with growing shifts, and inverse iteration on the first that exists.
     fn factored(matrix: &Symmetric, typical: &Vector, held: &[usize]) -> Self {
-        let scales = scales(matrix.diagonal(), typical);
-        let mut curvature = Self::unknown(Box::new(|b| b * 0.0), scales, held);
+        let mut curvature = Self::unknown(Box::new(|b| b * 0.0), matrix.diagonal(), typical, held);
         let shifted = |lambda: f64| {
             let shift = curvature.scales.map(|scale| lambda * scale * scale);
             matrix.factor(&holding(shift, held)).map(|factorization| factorization.into_solver())
         };
         let Ok((solve, lambda)) = least_shift(LEAST_SHIFT, shifted) else { return curvature };
-        let (mode, value) = lowest_mode(
-            &solve,
-            &curvature.scales,
-            if lambda < FLAT {
-                1
-            } else if lambda <= 1e-6 {
-                3
-            } else {
-                30
-            },
-        );
-        (curvature.solve, curvature.least) = (solve, value - lambda);
+        // A flat direction stands out from the others by many decades, and a downward one may not.
+        let iterations = if lambda < FLAT {
+            1
+        } else if lambda <= NEARLY_FLAT {
+            2
+        } else {
+            30
+        };
+        let (mode, value) = lowest_mode(&solve, &curvature.scales, &[], iterations);
+        curvature.is_solvable = true;
+        curvature.least = value - lambda;
+        curvature.solve = solve;
         curvature.kind = if held.len() == typical.len() || (lambda < FLAT && curvature.least > FLAT) {
             CriticalPoint::Minimum
-        } else if lambda <= 1e-9 {
-            curvature.flat.push(mode);
-            CriticalPoint::Degenerate
+        } else if lambda <= NEARLY_FLAT {
+            return curvature.without_flat_modes(lambda);
         } else {
             curvature.downward.push(mode);
             let inertia =
@@ -208,26 +225,49 @@ impl<'a> Curvature<'a> {
         curvature
     }
 
-    /// Conjugate gradients from a generic vector meet negative curvature if there is much of it,
-    /// but cannot prove that there is none.
-    fn by_products(model: Rc<Quadratic<'a>>, typical: &Vector, held: &[usize]) -> Self {
-        let shift = holding(Vector::zeros(typical.len()), held);
-        let scales = scales(model.diagonal(), typical);
-        let downward =
-            model.iterate(&shift, &generic_vector(typical.len()).component_mul(&scales), 1e-5).downward;
-        let solve = Box::new(move |b: Vector| model.iterate(&shift, &b, 1e-5).x);
-        Self { downward: downward.into_iter().collect(), ..Self::unknown(solve, scales, held) }
+    /// Finds the flat directions, and leaves them out of `solve`, which would fling a step along them.
+    fn without_flat_modes(mut self, lambda: f64) -> Self {
+        while self.flat.len() < MOST_FLAT_MODES.min(self.scales.len() - self.held.len()) {
+            let (mode, value) = lowest_mode(&self.solve, &self.scales, &self.flat, 2);
+            if !self.flat.is_empty() && value - lambda > FLAT.max(lambda) {
+                break;
+            }
+            self.flat.push(mode);
+        }
+        let (solve, modes, scales) = (self.solve, self.flat.clone(), self.scales.clone());
+        let squares = scales.component_mul(&scales);
+        let solve = Box::new(move |b: Vector| {
+            let curved = without(b.component_div(&squares), &modes, &scales).component_mul(&squares);
+            without(solve(curved), &modes, &scales)
+        });
+        Self { solve, kind: CriticalPoint::Degenerate, ..self }
     }
 
-    fn unknown(solve: Solver<'a>, scales: Vector, held: &[usize]) -> Self {
+    /// Conjugate gradients from a generic vector converge only if they meet no flat or negative curvature.
+    fn by_products(model: Rc<Quadratic<'a>>, typical: &Vector, held: &[usize]) -> Self {
+        let shift = holding(Vector::zeros(typical.len()), held);
+        let mut curvature = Self::unknown(Box::new(|b| b), model.diagonal(), typical, held);
+        let generic = generic_vector(typical.len()).component_mul(&curvature.scales);
+        let trial = model.iterate(&shift, &generic, ITERATIVE_TOLERANCE);
+        curvature.is_solvable = trial.converged;
+        curvature.downward.extend(trial.downward);
+        curvature.dead.clear();
+        curvature.solve = Box::new(move |b: Vector| model.iterate(&shift, &b, ITERATIVE_TOLERANCE).x);
+        curvature
+    }
+
+    fn unknown(solve: Solver<'a>, diagonal: Vector, typical: &Vector, held: &[usize]) -> Self {
+        let is_dead = |j: &usize| !diagonal[*j].is_normal() && held.binary_search(j).is_err();
         Self {
             solve,
             kind: CriticalPoint::Unknown,
             least: 1.0,
             flat: Vec::new(),
             downward: Vec::new(),
-            scales,
+            dead: (0..diagonal.len()).filter(is_dead).collect(),
+            scales: scales(diagonal, typical),
             held: held.to_vec(),
+            is_solvable: false,
             matrix: None,
             is_costly: false,
         }

@@ -1,27 +1,30 @@
 //! Whether equations hold, each on its own scale: the size of the terms that cancel in it.
 
+use super::curvature::Curvature;
+use super::flat::{self, Survey};
+use super::regular::{CONTRACTION, MOST_WIDENINGS, WIDENING, WIDEST};
+use super::weighted::Weighted;
 use crate::linalg::spectral::{RANK_TOLERANCE, ScaledSvd};
-use crate::linalg::{Jacobian, SquareSolver, Vector, generic_vector, norm, zip};
+use crate::linalg::{Jacobian, Shift, SquareSolver, Vector, generic_vector, is_finite, zip};
 use crate::solve::context::{Context, relative_size};
-use crate::solve::ending::CriticalPoint;
-use crate::solve::ending::Stop;
+use crate::solve::ending::{CriticalPoint, Stop};
+use crate::solve::problem::{Linearization, Residuals};
 use crate::solve::step::quadratic::Quadratic;
 
 /// None for a plain objective.
-pub fn residuals(context: &Context, x: &Vector) -> Vector {
+fn residuals(context: &Context, x: &Vector) -> Vector {
     context.problem.residuals().map_or(Vector::zeros(0), |residuals| residuals.values(x))
 }
 
-/// A scale that is not finite excuses no residual.
-pub fn finite_scales(context: &Context, x: &Vector, by_array: bool) -> Vector {
-    let scales =
-        context.problem.residuals().map_or(Vector::zeros(0), |residuals| residuals.scales(x, by_array));
-    scales.map(|scale| if scale.is_finite() { scale } else { 0.0 })
+/// A scale that is not finite excuses no residual. Below the least normal number no digit is left.
+pub fn scales(context: &Context, x: &Vector) -> Vector {
+    let scales = context.problem.residuals().map_or(Vector::zeros(0), |residuals| residuals.scales(x));
+    scales.map(|scale| if scale.is_finite() { scale.max(f64::MIN_POSITIVE / f64::EPSILON) } else { 0.0 })
 }
 
 /// The largest residual beside its scale. Rounding alone leaves at most ε.
-pub fn violation(context: &Context, x: &Vector, residuals: &Vector, by_array: bool) -> f64 {
-    relative_size(residuals, &finite_scales(context, x, by_array))
+pub fn violation(context: &Context, x: &Vector, residuals: &Vector) -> f64 {
+    relative_size(residuals, &scales(context, x))
 }
 
 /// The violation that counts as none: by default some hundreds of roundings.
@@ -31,82 +34,167 @@ pub fn tolerance(context: &Context) -> f64 {
 
 pub fn holds(context: &Context, x: &Vector) -> bool {
     context.problem.residuals().is_some()
-        && violation(context, x, &residuals(context, x), false) <= tolerance(context)
+        && violation(context, x, &residuals(context, x)) <= tolerance(context)
 }
 
-/// Whether some equation fails, and the Newton `step` of the sum of squares
-/// does next to nothing for it. If the step does, the point is no minimum above 0.
+/// Whether the scales that excuse the residuals are those of a neighbourhood. At a pole, or on a very
+/// steep step, they are huge at the point alone.
+pub fn holds_robustly(context: &Context, x: &Vector) -> bool {
+    let aside = x.component_mul(&generic_vector(x.len())) * (WIDENING * tolerance(context));
+    let [one, other] = [1.0, -1.0].map(|side| context.problem.bounds.moved(x, side, &aside));
+    let moved_in = |first: &Vector, second: &Vector| {
+        Vector::from_fn(x.len(), |j, _| if first[j] == x[j] { second[j] } else { first[j] })
+    };
+    let beside = scales(context, &moved_in(&one, &other)).sup(&scales(context, &moved_in(&other, &one)));
+    holds(context, x) && relative_size(&residuals(context, x), &beside) <= 2.0 * tolerance(context)
+}
+
+/// Whether some equation fails, and the Newton `step` of the sum of squares does next to nothing
+/// for it. If the step does, the point is no minimum above 0.
 pub fn stays_missed(context: &Context, x: &Vector, step: &Vector) -> bool {
-    let there = context.problem.bounds.moved(x, 1.0, step);
+    const NEXT_TO_NOTHING: f64 = 1e-3;
     let before = residuals(context, x);
-    let after = residuals(context, &there);
-    let scales = finite_scales(context, x, false);
+    let after = residuals(context, &context.problem.bounds.moved(x, 1.0, step));
+    let scales = scales(context, x);
     (0..before.len()).any(|i| {
         before[i].abs() > tolerance(context) * scales[i]
-            && (after[i] - before[i]).abs() < 1e-3 * before[i].abs()
+            && (after[i] - before[i]).abs() < NEXT_TO_NOTHING * before[i].abs()
     })
 }
 
-/// A root is degenerate if its Jacobian is rank-deficient. Scaling hides a row that has merely
-/// almost vanished, as at a double root, so the Jacobian must also predict the residuals nearby.
-fn shape(context: &Context, x: &Vector, kept: Option<&mut SquareSolver>) -> CriticalPoint {
+/// Krawczyk's test, on a box of residuals: the steps that should change each by well over its value
+/// and its rounding must do so.
+fn is_regular(
+    context: &Context,
+    x: &Vector,
+    linear: &Linearization,
+    kept: Option<&mut SquareSolver>,
+) -> bool {
+    /// The box's first size, in residuals and roundings.
+    const MARGIN: f64 = 1e3;
     let problem = context.problem;
-    let n = x.len();
-    let bounds = context.problem.bounds;
-    let Some(linear) = problem.linearize(x).filter(|linear| linear.jacobian.is_finite()) else {
-        return CriticalPoint::Unknown;
-    };
-    let fixed = bounds.fixed();
-    let sizes =
-        zip(x, &context.typical(), |x, typical| if x.abs() > 1e-8 * typical { x.abs() } else { typical });
-    let rows = linear.jacobian.row_norms(&sizes).map(|norm| if norm.is_normal() { norm } else { 1.0 });
-    let pull = generic_vector(rows.len());
-    let mut reach = 1e-6f64;
-    let weakest = match &linear.jacobian {
-        _ if rows.len() + fixed.len() < n => None,
-        Jacobian::Dense(matrix) if n <= 200 => {
-            let mut matrix = matrix.clone();
-            matrix.column_iter_mut().for_each(|mut column| column.component_div_assign(&rows));
-            fixed.iter().for_each(|&j| matrix.fill_column(j, 0.0));
-            ScaledSvd::new(&matrix, RANK_TOLERANCE).filter(|svd| svd.rank + fixed.len() == n).map(|svd| {
-                // Rounding blurs a multiple root, so look as far as the root may lie.
-                let step = svd.solve(&linear.residuals.component_div(&rows));
-                reach = reach.max(8.0 * relative_size(&step, &sizes));
-                svd.solve(&pull)
-            })
-        }
-        // A generic right side has a share of about 1/√n along any one direction.
-        jacobian if rows.len() + fixed.len() == n => {
-            let mut fresh = context.square_solver();
-            let solver = kept.unwrap_or(&mut fresh);
-            solver.next_matrix(jacobian);
-            solver.solve(jacobian, &pull.component_mul(&rows), 0.1 / (n as f64).sqrt())
-        }
-        jacobian => {
-            let model = Quadratic::linearized(linear.clone(), problem.budget);
-            model
-                .factor(&crate::linalg::Shift::zero(n).holding(fixed.iter().copied()), 1e-6)
-                .ok()
-                .map(|solve| solve(jacobian.column_norms().component_mul(&generic_vector(n))))
-        }
-    };
-    let Some(weakest) = weakest else { return CriticalPoint::Degenerate };
-    let predicts = |reach: f64| {
-        let there = bounds.moved(x, reach / relative_size(&weakest, &sizes), &weakest);
-        let predicted = linear.jacobian.times(&(&there - x));
-        let miss = residuals(context, &there) - &linear.residuals - &predicted;
-        there != *x && norm(&miss.component_div(&rows)) < 0.1 * norm(&predicted.component_div(&rows))
-    };
-    if fixed.len() == n || [reach, -reach].into_iter().any(predicts) {
-        CriticalPoint::Minimum
-    } else {
-        CriticalPoint::Degenerate
+    let Linearization { residuals: here, jacobian } = linear;
+    let (rows, n) = jacobian.shape();
+    let fixed = problem.bounds.fixed();
+    if rows + fixed.len() < n || !jacobian.is_finite() {
+        return false;
     }
+    // A row that no term has any size in, such as `x = 0`, is moved as its unknowns' roundings would.
+    let norms = jacobian.row_norms(&context.typical()).map(|norm| if norm.is_normal() { norm } else { 1.0 });
+    let sizes = zip(&scales(context, x), &norms, |scale, norm| scale.max(f64::EPSILON * norm));
+    let mut radii = zip(here, &sizes, |residual, size| MARGIN * (residual.abs() + f64::EPSILON * size));
+    let mut fresh = context.square_solver();
+    let solver = kept.unwrap_or(&mut fresh);
+    solver.next_matrix(jacobian);
+    for _ in 0..=MOST_WIDENINGS {
+        let change = radii.component_mul(&generic_vector(rows));
+        let step = match rows + fixed.len() == n {
+            // A generic right side has a share of about 1/√n along any one direction.
+            true => solver.solve(jacobian, &change, 0.1 / (n as f64).sqrt()),
+            false => least_squares_step(context, x, linear, &norms, &change),
+        };
+        let Some(step) = step else { return false };
+        let miss = |side: f64| {
+            let there = problem.bounds.moved(x, side, &step);
+            (residuals(context, &there) - here - jacobian.times(&(there - x))).abs()
+        };
+        let miss =
+            zip(&miss(1.0), &miss(-1.0), |one, other| if one > other || one.is_nan() { one } else { other });
+        if relative_size(&miss, &change) <= CONTRACTION {
+            // The box must be small in each row's terms, or a nearly singular Jacobian could excuse anything.
+            return relative_size(&jacobian.row_norms(&step.abs()), &sizes.sup(&norms)) <= WIDEST;
+        }
+        if !is_finite(miss.as_slice()) {
+            break;
+        }
+        radii = zip(&radii, &miss, |radius, miss| radius.max(WIDENING * miss));
+    }
+    false
 }
 
-/// The verdict on a point where the equations hold: a root, unless they only hold in the limit.
-pub fn verdict(context: &Context, x: &Vector, kept: Option<&mut SquareSolver>) -> (Stop, CriticalPoint) {
-    let kind = shape(context, x, kept);
-    let limit = (kind == CriticalPoint::Degenerate).then(|| super::far_root::diagnose(context, x)).flatten();
-    limit.map_or((Stop::Converged, kind), |stop| (stop, CriticalPoint::Unknown))
+/// The step that changes more equations than unknowns most nearly by `change`; `None` if it is not unique.
+fn least_squares_step(
+    context: &Context,
+    x: &Vector,
+    linear: &Linearization,
+    norms: &Vector,
+    change: &Vector,
+) -> Option<Vector> {
+    let fixed = context.problem.bounds.fixed();
+    let n = context.problem.unknowns;
+    // A row whose slopes vanish at the root must not be scaled up to the others.
+    let aside = context.problem.bounds.moved(x, WIDEST, &context.typical().component_mul(&generic_vector(n)));
+    let norms = &zip(norms, &residuals(context, &aside), |norm, aside| norm.max(aside.abs().min(f64::MAX)));
+    let weighted = linear.weighted(&norms.map(f64::recip));
+    let change = change.component_div(norms);
+    if let Jacobian::Dense(matrix) = &weighted.jacobian {
+        let mut matrix = matrix.clone();
+        fixed.iter().for_each(|&j| matrix.fill_column(j, 0.0));
+        let svd = ScaledSvd::new(&matrix, RANK_TOLERANCE).filter(|svd| svd.rank + fixed.len() == n)?;
+        return Some(svd.solve(&change));
+    }
+    let pull = weighted.jacobian.transposed_times(&change) * 2.0;
+    let model = Quadratic::linearized(weighted.into(), context.problem.budget);
+    let solve = model.factor(&Shift::zero(n).holding(fixed), 1e-6).ok()?;
+    Some(solve(pull))
+}
+
+/// Whether some equation's miss, or its rounding error, is plain beside what its terms were at the start.
+fn is_excused_by_size(equations: &dyn Residuals, x: &Vector, start: &Vector) -> bool {
+    const PLAIN_MISS: f64 = 1e-8;
+    let then =
+        zip(&equations.scales(start), &equations.values(start), |scale, residual| scale + residual.abs());
+    let (misses, scales) = (equations.values(x), equations.scales(x));
+    (0..then.len()).any(|i| {
+        then[i] > 0.0
+            && (misses[i].abs() > PLAIN_MISS * then[i] || f64::EPSILON * scales[i] > WIDEST * then[i])
+    })
+}
+
+/// The verdict on a point where the equations hold; `None` if they only seem to.
+pub fn verdict(
+    context: &Context,
+    equations: &dyn Residuals,
+    x: &Vector,
+    start: &Vector,
+    kept: Option<&mut SquareSolver>,
+) -> Option<(Stop, CriticalPoint)> {
+    let linear = equations.linearize(x)?;
+    if context.problem.bounds.fixed().len() == x.len() || is_regular(context, x, &linear, kept) {
+        return Some((Stop::Converged, CriticalPoint::Minimum));
+    }
+    if !holds_robustly(context, x) {
+        return None;
+    }
+    let (unknown, growth) = flat::growth(x, start);
+    if growth > flat::RUN_OFF && is_excused_by_size(equations, x, start) {
+        return Some((Stop::Diverging { unknown, upwards: x[unknown] > 0.0 }, CriticalPoint::Unknown));
+    }
+    let norms = linear.jacobian.row_norms(&context.typical());
+    let weight = |norm: f64, scale: f64| match [scale, norm]
+        .into_iter()
+        .filter(|size| size.is_finite())
+        .fold(0.0, f64::max)
+    {
+        size if size > f64::MIN_POSITIVE.sqrt() => size.recip(),
+        _ => 1.0,
+    };
+    let weights = zip(&norms, &equations.scales(x), weight);
+    let weighted = Weighted { problem: context.problem, equations, weights };
+    let mut inner = Context::new(weighted.as_problem(), context.settings, &context.peak);
+    let mut here = inner.point(x.clone());
+    // An infinite slope, as of a cube root, does not spoil a root.
+    here.g.apply(|slope| *slope = if slope.is_finite() { *slope } else { 0.0 });
+    let curvature = Curvature::at(&inner, &here);
+    Some(match flat::survey(&mut inner, &here, &curvature, start, None) {
+        Survey::Diverging { unknown, upwards, .. } => {
+            (Stop::Diverging { unknown, upwards }, CriticalPoint::Unknown)
+        }
+        // The tolerance has excused residuals that a root far off would remove.
+        Survey::Lower(lower) if relative_size(&(&lower - x), &context.typical()) > WIDEST => return None,
+        Survey::Undecided(why) if !flat::is_about_smoothness(why) => {
+            (Stop::Undecided(why), CriticalPoint::Unknown)
+        }
+        _ => (Stop::Converged, CriticalPoint::Degenerate),
+    })
 }

@@ -25,18 +25,28 @@ pub struct Subproblem<'a> {
 }
 
 /// The direction in which the factored matrix curves least, with unit length in `D`, and that curvature.
-pub fn lowest_mode(solver: &Solver, scales: &Vector, iterations: usize) -> (Vector, f64) {
-    let mut z = generic_vector(scales.len()).component_div(scales);
+/// It leaves out the `known` directions, which must be orthonormal in `D`.
+pub fn lowest_mode(solver: &Solver, scales: &Vector, known: &[Vector], iterations: usize) -> (Vector, f64) {
+    let n = scales.len();
+    let mut mode = generic_vector(n + known.len()).rows(0, n).component_div(scales);
     let mut curvature = 0.0;
     for _ in 0..iterations {
-        let b = zip(&z, scales, |z, scale| z * scale * scale);
-        z.copy_from(&b);
-        z = solver(z);
-        let length = norm(&z.component_mul(scales));
-        z /= length;
-        curvature = dot(&z, &b) / length;
+        let b = zip(&without(mode, known, scales), scales, |z, scale| z * scale * scale);
+        mode = without(solver(b.clone()), known, scales);
+        let length = norm(&mode.component_mul(scales));
+        mode /= length;
+        curvature = dot(&mode, &b) / length;
     }
-    (z, curvature)
+    (mode, curvature)
+}
+
+/// `v` less its parts along directions that are orthonormal in `D`.
+pub fn without(mut v: Vector, directions: &[Vector], scales: &Vector) -> Vector {
+    for direction in directions {
+        let share = dot(&v.component_mul(scales), &direction.component_mul(scales));
+        v.axpy(-share, direction, 1.0);
+    }
+    v
 }
 
 /// The interval that holds the λ that is sought.
@@ -141,7 +151,7 @@ impl Subproblem<'_> {
         let (length, radius) = (norm(&scaled), self.radius);
         let gain = -dot(&self.here.g, p);
         if !matches!(self.model, Quadratic::Linearized(..)) {
-            let (z, curvature) = lowest_mode(solver, self.scales, 4);
+            let (z, curvature) = lowest_mode(solver, self.scales, &[], 4);
             bracket.low = bracket.low.max(lambda - curvature);
             if curvature < 0.99 * lambda {
                 // The hard case: `g` misses the direction of negative curvature, so go along that to the boundary.

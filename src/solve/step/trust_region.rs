@@ -50,12 +50,7 @@ impl TrustRegion {
     fn linearize(&self, problem: Problem, x: &Vector) -> Option<Arc<Linearization>> {
         match &self.source {
             Source::Sample => problem.residuals()?.linearize_sample(x),
-            Source::Weighted(weights) => {
-                let linear = problem.linearize(x)?;
-                let mut jacobian = linear.jacobian.clone();
-                jacobian.scale_rows(weights);
-                Some(Arc::new(Linearization { residuals: linear.residuals.component_mul(weights), jacobian }))
-            }
+            Source::Weighted(weights) => Some(Arc::new(problem.linearize(x)?.weighted(weights))),
             _ => problem.linearize(x),
         }
     }
@@ -165,7 +160,7 @@ impl Stepper for TrustRegion {
             let trial = self.point(context, x)?;
             let actual = match self.source {
                 Source::Hessian | Source::Residuals => context.decrease(here, &trial),
-                _ if trial.is_finite() => here.f - trial.f,
+                _ if trial.is_finite() && !context.crosses_pole(&here.x, &trial.x) => here.f - trial.f,
                 _ => f64::NEG_INFINITY,
             };
             radius = next_radius(radius, length, dot(&here.g, &p), actual, predicted);

@@ -26,6 +26,9 @@ fn cases(text: &str) -> Vec<(Vec<&str>, Vec<Vec<&str>>)> {
 
 fn holds(result: &Value, expectation: &[&str]) -> bool {
     let [path, wanted, rest @ ..] = expectation else { panic!("a path and a value: {expectation:?}") };
+    if rest.contains(&"unless_unsolved") && result["status"] != "converged" {
+        return true;
+    }
     let Some(got) = result.pointer(&format!("/{}", path.trim_end_matches("_at_most").replace('.', "/")))
     else {
         return false;
@@ -104,4 +107,9 @@ fn systems() {
 #[test]
 fn pitfalls() {
     check_set("pitfalls", 14);
+}
+
+#[test]
+fn verdicts() {
+    check_set("verdicts", 32);
 }

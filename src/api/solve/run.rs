@@ -3,15 +3,16 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use super::error::Error;
-use super::model::Model;
-use super::options::{Options, Plan};
 use super::problem::ModelProblem;
-use super::solution::{Answer, Details, Iteration, Solution, Status, Variable};
-use super::{conclusion, statistics};
+use super::{conclusion, evidence, statistics};
 use crate::analysis::{Order, PointKind, condition_number};
+use crate::api::error::Error;
+use crate::api::model::Model;
+use crate::api::options::{Options, Plan};
+use crate::api::solution::{Answer, Details, Iteration, Solution, Status, Variable};
 use crate::linalg::Vector;
-use crate::solve::{self, Iterate, Method, Objective, Observer};
+use crate::model::Kind;
+use crate::solve::{self, Iterate, Method, Objective, Observer, Stop};
 
 pub(crate) type Callback<'a> = &'a mut (dyn FnMut(&Iteration, &[f64]) -> ControlFlow<()> + Send);
 
@@ -113,7 +114,7 @@ impl Model {
         let definition = self.definition();
         let mut observer = callback
             .map(|callback| |iterate: &Iterate, x: &[f64]| callback(&self.iteration(iterate.clone()), x));
-        let (outcome, found) = match plan.multistart {
+        let (mut outcome, found) = match plan.multistart {
             Some(starts) => {
                 solve::multistart(problem.as_problem(), plan.method, &start, &settings, starts, plan.seed)
             }
@@ -129,12 +130,29 @@ impl Model {
             ),
         };
         let evaluations = problem.evaluations();
+        let mut warnings = [self.warnings(), &plan.warnings].concat();
+        let (evidence, enclosure) =
+            evidence::weigh(problem, plan, &mut outcome.ending, &mut warnings).unzip();
+        let enclosure = enclosure.flatten();
         let ending = &outcome.ending;
+        if let Some(best) =
+            found.first().filter(|best| best.f > ending.point.f && self.kind() != Kind::System)
+        {
+            warnings.extend((ending.stop != Stop::Converged).then(|| {
+                format!(
+                    "this point did not converge, but is better than the best that did, at {:.8e}",
+                    self.as_written(best.f)
+                )
+            }));
+        }
         let x = &ending.point.x;
         let point = PointKind::new(ending.kind, definition.maximize);
         let worst = conclusion::worst_equations(self, ending);
-        let (status, message) = conclusion::verdict(self, ending, point, &worst, plan.multistart.is_some());
-        let mut warnings = [self.warnings(), &plan.warnings].concat();
+        let (status, mut message) =
+            conclusion::verdict(self, ending, point, &worst, plan.multistart.is_some());
+        if let Some(half_widths) = &enclosure {
+            message = conclusion::proved(self, x.as_slice(), half_widths);
+        }
         let fit =
             statistics::fit(self, problem, plan, &ending.point, status == Status::Converged, &mut warnings);
         let side = |j: usize| match self.bounds.of(j) {
@@ -168,6 +186,8 @@ impl Model {
         Solution {
             status,
             message,
+            evidence,
+            enclosure,
             method: ending.method.into(),
             objective: self.as_written(ending.point.f),
             variables: definition.unknowns.iter().map(variable).collect(),

@@ -1,8 +1,8 @@
 //! A solver's ending as a status and a sentence.
 
-use super::model::Model;
-use super::solution::Status;
 use crate::analysis::PointKind;
+use crate::api::model::Model;
+use crate::api::solution::Status;
 use crate::model::Kind;
 use crate::solve::{Ending, Stop};
 
@@ -17,7 +17,7 @@ pub fn worst_equations(model: &Model, ending: &Ending) -> Vec<(String, f64)> {
     };
     let x = ending.point.x.as_slice();
     let residuals = program.row_values(x);
-    let scales = program.row_scales(x, x);
+    let scales = program.row_scales(x);
     let miss = |row: usize| residuals[row].abs() / scales[row].max(residuals[row].abs());
     let mut rows: Vec<usize> = (0..residuals.len()).filter(|&row| miss(row) > 1e-13).collect();
     rows.sort_by(|&a, &b| {
@@ -26,6 +26,19 @@ pub fn worst_equations(model: &Model, ending: &Ending) -> Vec<(String, f64)> {
             .unwrap_or(std::cmp::Ordering::Equal)
     });
     rows.into_iter().take(3).map(|row| (model.definition().row_name(row), residuals[row])).collect()
+}
+
+/// The sentence for an answer that is proved.
+pub fn proved(model: &Model, x: &[f64], half_widths: &[f64]) -> String {
+    let what = match (model.kind(), model.definition().maximize) {
+        (Kind::System, _) => "a root",
+        (_, true) => "a strict local maximum",
+        (_, false) => "a strict local minimum",
+    };
+    match super::evidence::proved_digits(x, half_widths) {
+        Some(digits) => format!("proved to be {what}, to {}", crate::wording::counted(digits, "digit")),
+        None => format!("proved to be {what}"),
+    }
 }
 
 pub fn verdict(
@@ -48,27 +61,23 @@ pub fn verdict(
         .collect::<Vec<_>>()
         .join(", ");
     let fault = || model.compiled.goal()?.fault(x).map(|fault| model.compiled.explain(&fault));
+    let objection = ending.objection.as_ref().map_or(String::new(), |numbers| format!(" ({numbers})"));
     match ending.stop {
         Stop::Converged => (
             Status::Converged,
             match (model.kind(), point) {
                 (Kind::System, PointKind::Degenerate) if definition.groups.iter().map(|group| group.rows).sum::<usize>() < x.len() => {
-                    "every equation holds, but there are fewer equations than unknowns: the root is one of many".into()
+                    "probed, and every equation holds, but there are fewer equations than unknowns: the root is one of many".into()
                 }
                 (Kind::System, PointKind::Degenerate) => {
-                    "every equation holds, but the Jacobian is singular: the root is multiple, or one of many"
+                    "probed, and every equation holds, but the Jacobian is singular: the root is multiple, or one of many"
                         .into()
                 }
-                (Kind::System, _) => "every equation holds".into(),
+                (Kind::System, _) => "checked in floating point to be a root: every equation holds".into(),
                 (_, PointKind::Degenerate) => format!(
-                    "nothing nearby is {better}, but the Hessian is singular or does not describe the objective here"
+                    "probed, and nothing nearby is {better}, but the Hessian is singular or the objective has a kink"
                 ),
-                (_, PointKind::Unknown) => format!(
-                    "the Newton step is negligible and nothing {better} was found, but the Hessian is too large to factor"
-                ),
-                _ => {
-                    format!("the Newton step is negligible, and the exact Hessian confirms a local {optimum}")
-                }
+                _ => format!("checked in floating point to be a strict local {optimum}"),
             },
         ),
         Stop::NoSolution => {
@@ -83,7 +92,7 @@ pub fn verdict(
             } else {
                 format!("it is a {}", point.name())
             };
-            (Status::NotMinimum, format!("the gradient vanishes here, but {what}; `auto` leaves such points"))
+            (Status::NotMinimum, format!("the gradient vanishes here, but {what}{objection}; `auto` leaves such points"))
         }
         Stop::Unbounded => (
             Status::Unbounded,
@@ -112,9 +121,14 @@ let sign = if upwards { '+' } else { '-' };
         Stop::Stalled(why) => (
             Status::Stalled,
             match worst {
-                [] => format!(
-                    "{why}, but the point is no checked {optimum}: the objective may have a kink or the edge of its domain here"
-                ),
+                [] => format!("{why}, but the point is no checked {optimum}{objection}{elsewhere}"),
+                _ => format!("{why}, and the point misses {equations}{elsewhere}"),
+            },
+        ),
+        Stop::Undecided(why) => (
+            Status::Stalled,
+            match worst {
+                [] => format!("the point cannot be confirmed: {why}{objection}{elsewhere}"),
                 _ => format!("{why}, and the point misses {equations}{elsewhere}"),
             },
         ),

@@ -3,10 +3,11 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::error::Error;
-use super::model::Model;
-use crate::autodiff::{Evaluator, Weights};
-use crate::linalg::{Costs, Jacobian, RFactor, Symmetric, Vector};
+use crate::api::error::Error;
+use crate::api::model::Model;
+use crate::autodiff::{Enclosure, Evaluator, Weights};
+use crate::interval::Interval;
+use crate::linalg::{Costs, Jacobian, RFactor, Symmetric, Vector, generic_vector};
 use crate::model::Kind;
 use crate::solve::{Goal, Linearization, Objective, Problem, Residuals};
 
@@ -48,6 +49,15 @@ impl<'a> ModelProblem<'a> {
             bounds: &self.model.bounds,
             budget: self.program.budget(),
         }
+    }
+
+    pub fn program(&self) -> &'a Evaluator {
+        self.program
+    }
+
+    fn enclosure_at(&self, x: &Vector) -> Enclosure<'a> {
+        let point: Vec<Interval> = x.iter().copied().map(Interval::point).collect();
+        Enclosure::new(self.program, &point, Weights::OBJECTIVE)
     }
 
     fn is_system(&self) -> bool {
@@ -105,6 +115,14 @@ impl Objective for ModelProblem<'_> {
         self.counted(1).gradient(x.as_slice())
     }
 
+    fn gradient_enclosure(&self, x: &Vector) -> Vec<Interval> {
+        self.enclosure_at(x).gradient().to_vec()
+    }
+
+    fn between_poles(&self, x: &Vector) -> Option<u64> {
+        self.program.between_poles(x.as_slice())
+    }
+
     fn gradient_cost(&self) -> f64 {
         self.program.gradient_cost()
     }
@@ -136,13 +154,12 @@ impl Residuals for ModelProblem<'_> {
         self.counted(0).row_values(x.as_slice())
     }
 
-    fn scales(&self, x: &Vector, by_array: bool) -> Vector {
-        let mut sizes = x.clone();
-        for unknown in self.model.definition().unknowns.iter().filter(|_| by_array) {
-            let own = &mut sizes.as_mut_slice()[unknown.range.clone()];
-            own.fill(own.iter().fold(0.0, |most, x| x.abs().max(most)));
-        }
-        self.program.row_scales(x.as_slice(), sizes.as_slice())
+    fn scales(&self, x: &Vector) -> Vector {
+        self.program.row_scales(x.as_slice())
+    }
+
+    fn slopes_enclosure(&self, x: &Vector) -> Vec<Interval> {
+        self.enclosure_at(x).weighted_row_slopes(generic_vector(self.count()).as_slice())
     }
 
     fn linearize(&self, x: &Vector) -> Option<Arc<Linearization>> {

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::model::{Model, rows_of};
-use super::options::Plan;
 use super::problem::ModelProblem;
-use super::solution::Fit;
 use crate::analysis::{Covariance, quantile};
+use crate::api::model::{Model, rows_of};
+use crate::api::options::Plan;
+use crate::api::solution::Fit;
 use crate::autodiff::Evaluator;
 use crate::linalg::Vector;
 use crate::solve::Point;
