@@ -3,6 +3,7 @@
 
 mod builder;
 mod error;
+mod formula;
 pub mod language;
 mod model;
 mod options;
@@ -14,9 +15,10 @@ mod workspace;
 
 pub use builder::{ModelBuilder, Table};
 pub use error::{Error, ModelError};
+pub use formula::{Expansion, Formula};
 pub use model::Model;
 pub use options::{OptionInfo, Options, Plan};
-pub use solution::{Answer, Fit, Iteration, Solution, Status, Variable};
+pub use solution::{Answer, Fit, Iteration, Search, Solution, Status, Variable};
 pub use solve::evidence::Evidence;
 pub use steps::Steps;
 pub use workspace::{Change, Workspace};

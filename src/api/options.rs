@@ -96,6 +96,8 @@ static FLAGS: &[OptionInfo] = &[
         |plan, text| number(text, "a number of seconds", |s| s >= 0.0).map(|s| plan.time_limit = Some(Duration::try_from_secs_f64(s).unwrap_or(Duration::MAX)))),
     flag("tol", "T", "How small the Newton step must be beside each unknown [default: 1e-10]",
         |plan, text| fraction(text).map(|tolerance| plan.settings.tolerance = Some(tolerance))),
+    flag("local", "", "Keep to where the start leads, and search no further however poor that is",
+        |plan, text| switch(text).map(|on| plan.settings.local = on)),
     flag("prove", "", "Try to prove the answer whatever that costs, and say why if it fails",
         |plan, text| switch(text).map(|on| plan.prove = on)),
     flag("threads", "N", "Threads to use [default: all cores]",
@@ -260,6 +262,8 @@ impl Options {
         time_limit(limit: Duration) => "time-limit", limit.as_secs_f64();
         /// How small the Newton step must be beside each unknown.
         tolerance(share: f64) => "tol", share;
+        /// Whether to keep to where the start leads, however poor that is.
+        local(on: bool) => "local", on;
         /// Whether to try a proof whatever it costs. A warning then says why there is none.
         prove(on: bool) => "prove", on;
         /// How many threads to use. The result does not depend on it.

@@ -79,6 +79,8 @@ pub struct Solution {
     pub fit: Option<Fit>,
     /// The model's and the solve's warnings, in sentences.
     pub warnings: Vec<String>,
+    /// If `auto` looked beyond the start.
+    pub search: Option<Search>,
     /// With the option `multistart`: the distinct minima or roots, best first.
     pub answers: Vec<Answer>,
     /// With the option `trace`: every iteration, from 0.
@@ -102,6 +104,20 @@ pub(crate) struct Details {
     pub starts: usize,
     /// For reading data, compiling and solving.
     pub seconds: [f64; 3],
+}
+
+/// A search beyond the start, which a poor ending set off. The option `local` forbids it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Search {
+    /// What was poor, as a clause.
+    pub why: String,
+    /// How many other starts were solved from.
+    pub starts: usize,
+    /// How the run from the start alone ended.
+    pub first_status: Status,
+    /// The objective that it reached, as written.
+    pub first_objective: f64,
 }
 
 /// One `var` of a model.

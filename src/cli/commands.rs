@@ -10,10 +10,12 @@ use crate::api::Method;
 use crate::api::language::closest;
 use crate::cli::console::flags::{outputs, solver, switch, valued};
 
-const COMMANDS: [&str; 8] = ["solve", "eval", "check", "compare", "repl", "examples", "completions", "help"];
+const COMMANDS: [&str; 9] =
+    ["solve", "fit", "eval", "check", "compare", "repl", "examples", "completions", "help"];
 
 const EXAMPLES: &str = "\
 Examples:
+  raphson fit run.csv \"y ~ a*exp(-k*t)\"   Fit a table's columns, with no start
   raphson examples enzyme > enzyme.opt    Write out a model to start from
   raphson enzyme.opt --plot               Solve it, and draw the fit
   raphson enzyme.opt --json               The same, for a script
@@ -69,6 +71,19 @@ fn with_model(name: &'static str, about: &'static str) -> Command {
         .args(limits.map(|arg| arg.help_heading("Limits")));
     match name {
         "repl" => command.arg(model.help("A .opt file to load")),
+        "fit" => command
+            .arg(model.required(true).value_name("TABLE").help("A CSV, text or .xlsx file"))
+            .arg(
+                Arg::new("formula")
+                    .value_name("FORMULA")
+                    .required(true)
+                    .allow_hyphen_values(true)
+                    .help("The observed side, ~, and the model. A name that is no column is an unknown"),
+            )
+            .arg(valued("sigma", "EXPR", "Each row's standard deviation").help_heading("Model"))
+            .arg(valued("where", "CONDITION", "Fit only the rows on which this holds").help_heading("Model"))
+            .arg(switch("print-model", "Print the .opt file, and solve nothing").help_heading("Output"))
+            .arg(switch("json", "Print one JSON object").help_heading("Output")),
         _ => command
             .arg(model.required(true).help("A .opt file, or - for standard input"))
             .arg(switch("json", "Print one JSON object").help_heading("Output")),
@@ -90,6 +105,7 @@ pub fn command() -> Command {
         .args_override_self(true)
         .subcommands([
             with_model("solve", "Solve a model; the default, given a model alone").args(outputs(true)).args(solver()).after_help(format!("Methods:\n{methods}\n{SOLVE_EXAMPLES}")),
+            with_model("fit", "Fit a formula to a table, with no model file and no start").args(outputs(true)).args(solver()).after_help("Example:\n  raphson fit run.csv 'counts ~ a*exp(-`Time (s)`/tau) + c' --sigma \"sqrt(counts)\" --plot"),
             with_model("eval", "Show the value and exact derivatives at the start").after_help("Example:\n  raphson eval model.opt --start x=2 --json"),
             with_model("check", "Compile a model; show its kind, sizes, sparsity, and how its tables were read").after_help("Example:\n  raphson check fit.opt --data d=export.xlsx"),
             with_model("compare", "Run several methods from one start").arg(listed).args(outputs(false)).args(solver()).after_help("Example:\n  raphson compare valley.opt newton bfgs cg --plot"),

@@ -12,7 +12,7 @@ use std::process::ExitCode;
 use clap::ArgMatches;
 
 use crate::api::report::{self, json};
-use crate::api::{Error, ModelBuilder};
+use crate::api::{Error, Formula, ModelBuilder};
 use console::flags::{Request, is_on, usage_error, values, with_flags};
 use console::output::{complain, print, print_json, remark, style};
 use console::run::{self, Audience};
@@ -64,6 +64,7 @@ fn dispatch(matches: &ArgMatches) -> Result<u8, Error> {
             });
             print(&String::from_utf8_lossy(&script)).map(|()| SOLVED)
         }
+        "fit" => fit(matches).map(code),
         _ => {
             let request = Request::new(matches)?;
             let model = overridden(read_model(matches)?, matches)?.compile()?;
@@ -82,6 +83,25 @@ fn dispatch(matches: &ArgMatches) -> Result<u8, Error> {
             }
         }
     }
+}
+
+/// Whether the formula was fitted, or printed.
+fn fit(matches: &ArgMatches) -> Result<bool, Error> {
+    let request = Request::new(matches)?;
+    let formula = Formula::new(values(matches, "formula").next().unwrap_or_default());
+    let formula = values(matches, "sigma").fold(formula, Formula::sigma);
+    let formula = values(matches, "where").fold(formula, Formula::rows_where);
+    let expansion = formula.on_file(model_path(matches).cloned().unwrap_or_default())?;
+    let model = overridden(expansion.builder.clone(), matches)?.compile()?;
+    if is_on(matches, "print-model") {
+        return print(&expansion.text).map(|()| true);
+    }
+    let (solution, delivered) = run::solve(&model, &request, Audience::Shell)?;
+    delivered?;
+    if !request.json {
+        print(&report::names(&expansion, style()))?;
+    }
+    Ok(solution.converged())
 }
 
 fn repl(matches: &ArgMatches) -> Result<u8, Error> {

@@ -123,9 +123,17 @@ impl Compiled {
     /// The residuals before their robust losses, if there are any.
     pub fn plain_residuals(&self) -> Option<&Evaluator> {
         let has_loss = || self.definition.groups.iter().any(|group| group.has_loss);
-        self.plain_residuals
-            .get_or_init(|| has_loss().then(|| self.rows_of_groups(|group| group.residual)))
-            .as_ref()
+        let compile = || {
+            let residuals: Vec<_> =
+                self.definition.groups.iter().map(|group| (group.residual, group.rows)).collect();
+            let outputs = Outputs { residuals: &residuals, ..Outputs::default() };
+            self.definition.evaluator(
+                &mut self.definition.builder.graph.clone(),
+                outputs,
+                self.inputs.clone(),
+            )
+        };
+        self.plain_residuals.get_or_init(|| has_loss().then(compile)).as_ref()
     }
 
     /// The observed and the fitted side of every row.
@@ -218,6 +226,12 @@ impl Compiled {
             inputs: inputs.clone(),
         };
         Some((compiled, starts))
+    }
+
+    /// A fit's observed side, if it is constant.
+    pub fn observed(&self, group: &RowGroup) -> Option<Vec<f64>> {
+        let [(constants, place), _] = group.observed.as_ref()?;
+        Some(Column::read(constants.data(&self.inputs), place).to_vec(group.rows))
     }
 
     /// The sum of squares that the best constant would leave: what R² compares a fit with.

@@ -23,6 +23,7 @@ pub use definition::{Definition, Kind, RowGroup, Setting, Unknown};
 pub use draft::{Draft, Mark};
 pub use overrides::Overrides;
 pub use resolve::array::{Axis, NamedTable};
+pub use resolve::names::builtin_constant;
 pub use resolve::scope::Symbol;
 pub use resolve::term::{ARRAY_FUNCTIONS, Reduction};
 pub use start::Start;

@@ -41,6 +41,8 @@ pub struct Context<'a> {
     pub peak: Vector,
     /// The last bound on rounding error that was worked out, and the value where it was.
     noise: Option<(f64, f64)>,
+    /// The greatest factor by which an unknown may have outgrown its size since then.
+    growth: f64,
     /// Whether a gradient takes long enough to be worth sparing.
     is_large: bool,
     /// The last point that a step was tried to, and the stretch between poles that it is in.
@@ -54,6 +56,7 @@ impl<'a> Context<'a> {
             settings,
             peak: start.abs(),
             noise: None,
+            growth: 1.0,
             is_large: problem.objective.gradient_cost() > 1e6,
             stretch: None,
         }
@@ -113,6 +116,9 @@ impl<'a> Context<'a> {
 
     /// Notes that a method has reached `x`.
     pub fn visit(&mut self, x: &Vector) {
+        if self.noise.is_some() {
+            self.growth *= relative_size(x, &self.peak).clamp(1.0, f64::MAX);
+        }
         let pairs = self.peak.as_mut_slice().iter_mut().zip(x.as_slice());
         crate::simd::vectorised(
             #[inline(always)]
@@ -133,6 +139,7 @@ impl<'a> Context<'a> {
                 let noise = Some(self.problem.objective.rounding_bound(&at.x))
                     .filter(|noise| noise.is_finite())
                     .unwrap_or(0.0);
+                self.growth = 1.0;
                 self.noise.insert((at.f, noise.max(f64::EPSILON * at.f.abs()))).1
             }
         }
@@ -145,7 +152,7 @@ impl<'a> Context<'a> {
         let size = change.abs();
         let ulp = f64::EPSILON * at.f.abs();
         let plainly_not = match self.noise {
-            Some((_, noise)) if noise > 0.0 => size > 1e4 * noise.max(100.0 * ulp),
+            Some((_, noise)) if noise > 0.0 => size > 1e4 * (self.growth * noise).max(100.0 * ulp),
             _ => self.is_large && size > 1e3 * ulp,
         };
         size.is_finite()

@@ -45,6 +45,15 @@ impl Stop {
     }
 }
 
+/// That other starts were tried, and what the user's own had led to.
+#[derive(Clone, Copy)]
+pub struct Search {
+    pub why: &'static str,
+    pub starts: usize,
+    pub first_stop: Stop,
+    pub first_value: f64,
+}
+
 /// Where a run, or one attempt within it, ended.
 #[derive(Clone)]
 pub struct Ending {
@@ -58,6 +67,7 @@ pub struct Ending {
     pub beyond: Option<Vector>,
     /// The numbers that spoke against the point, as a clause.
     pub objection: Option<String>,
+    pub search: Option<Search>,
 }
 
 impl Ending {
@@ -70,6 +80,7 @@ impl Ending {
             method: "",
             beyond: None,
             objection: None,
+            search: None,
         }
     }
 }

@@ -190,7 +190,12 @@ impl<'a, 'o> Monitor<'a, 'o> {
         if let Some((best, method)) =
             self.best.filter(|(best, _)| !verdict && (best.f < ending.point.f || !ending.point.is_finite()))
         {
-            ending = Ending { method, beyond: ending.beyond, ..Ending::new(best, ending.stop) };
+            ending = Ending {
+                method,
+                beyond: ending.beyond,
+                search: ending.search,
+                ..Ending::new(best, ending.stop)
+            };
         }
         if ending.method.is_empty() {
             ending.method = self.method;

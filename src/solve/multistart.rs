@@ -32,6 +32,8 @@ pub fn multistart(
 ) -> (Outcome, Vec<Found>) {
     /// Runs are held a batch at a time, so that memory does not grow with their number.
     const BATCH: usize = 64;
+    // Each start stands for its own basin.
+    let settings = &Settings { local: true, ..settings.clone() };
     let run = |k: usize| {
         solve(
             problem,

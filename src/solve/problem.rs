@@ -55,6 +55,19 @@ pub trait Residuals: Sync {
     fn hessian_less_gauss_newton(&self, x: &Vector) -> Option<Symmetric>;
 }
 
+/// What a search for a start can learn from a model's form and data.
+pub trait Features: Sync {
+    /// Unknowns in which the residuals are linear together, in rising order. None unless the Jacobian is dense.
+    fn linear_unknowns(&self) -> &[usize];
+    /// Samples of the data that the model reads row by row.
+    fn columns(&self) -> Vec<Vec<f64>>;
+    fn is_fit(&self) -> bool;
+    /// Why a fit's residuals are plainly not noise, as a clause.
+    fn misfit(&self, x: &Vector) -> Option<&'static str>;
+    /// The same fit by plain least squares, if it has a robust loss.
+    fn without_losses(&self) -> Option<Problem<'_>>;
+}
+
 #[derive(Clone, Copy)]
 pub enum Goal<'a> {
     Minimum,
@@ -69,6 +82,7 @@ pub struct Problem<'a> {
     pub objective: &'a dyn Objective,
     pub goal: Goal<'a>,
     pub bounds: &'a Bounds,
+    pub features: &'a dyn Features,
     /// The most numbers that one matrix may hold.
     pub budget: usize,
 }

@@ -23,7 +23,7 @@ pub fn solve(
 ) -> Outcome {
     let mut context = Context::new(problem, settings, &start);
     let mut monitor = Monitor::new(settings, problem.bounds, method.name(), observer);
-    let first = context.first_point(start);
+    let first = context.first_point(start.clone());
     // The default solver weights each equation before it squares anything.
     let only_squares_overflow = || {
         method == Method::Auto
@@ -36,8 +36,13 @@ pub fn solve(
         Err(stop) => Ending::new(first, stop),
         Ok(()) => match method.start(&context) {
             Some(stepper) => run_named(method, stepper, &mut context, &mut monitor, first),
-            None => auto::run(&mut context, &mut monitor, first),
+            None => auto::solve_locally(&mut context, &mut monitor, first),
         },
+    };
+    let ending = if method == Method::Auto {
+        auto::improve(&mut context, &mut monitor, &start, ending)
+    } else {
+        ending
     };
     monitor.finish(ending)
 }

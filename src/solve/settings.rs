@@ -62,6 +62,8 @@ pub struct Settings {
     pub max_iterations: Option<usize>,
     pub deadline: Option<Instant>,
     pub tolerance: Option<f64>,
+    /// Whether `auto` must keep to where the start leads.
+    pub local: bool,
     pub trace: bool,
     pub interrupt: Option<Arc<AtomicBool>>,
 }

@@ -9,6 +9,7 @@ mod layout;
 mod library;
 mod methods;
 mod robustness;
+mod starts;
 mod structures;
 mod support;
 mod verdicts;

@@ -155,6 +155,11 @@ fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
         "active_bounds" => Json::Object(details.active.iter().map(|&(k, side)| (model.definition().unknown_name(k), side.into())).collect()),
         "lets" => Json::Object(lets.collect()),
         "fit" ? solution.fit.as_ref().map(|own| fit(solution, own)),
+        "search" ? solution.search.as_ref().map(|search| object! {
+            "why" => search.why.as_str(),
+            "starts" => search.starts,
+            "first" => object! { "status" => search.first_status.name(), "objective" => search.first_objective },
+        }),
         "multistart" ? (details.starts > 0).then(|| object! { "starts" => details.starts, "solutions" => Json::List(answers.collect()) }),
         "warnings" => solution.warnings.clone(),
         "seconds" => object! { "load" => details.seconds[0], "compile" => details.seconds[1], "solve" => details.seconds[2] },

@@ -20,6 +20,6 @@ pub use html::html;
 pub use inspect::{gradient, hessian, value};
 pub use layout::{BAD, BOLD, DIM, Style};
 pub use runs::Run;
-pub use summary::{check, evaluation, jacobian, sizes};
+pub use summary::{check, evaluation, jacobian, names, sizes};
 pub use text::{comparison, solution};
 pub use trace::{last_step, observed_order, progress, trace_row};

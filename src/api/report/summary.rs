@@ -6,7 +6,7 @@ use crate::api::solve::problem::ModelProblem;
 use crate::autodiff::Weights;
 use crate::linalg::{Matrix, Vector, dense, spectral};
 use crate::wording::{counted, listing};
-use crate::{Error, Kind, Model};
+use crate::{Error, Expansion, Kind, Model};
 
 /// The matrix that the default solver works with, and how it is held.
 pub fn structure(model: &Model, problem: &ModelProblem) -> Result<(&'static str, String), Error> {
@@ -170,4 +170,18 @@ pub fn evaluation(model: &Model, style: Style) -> Result<String, Error> {
     let warnings: Vec<String> =
         model.warnings().iter().cloned().chain(fault.map(|fault| model.compiled.explain(&fault))).collect();
     Ok(text + &style.warnings(&warnings))
+}
+
+/// What each name of a formula was taken for.
+pub fn names(expansion: &Expansion, style: Style) -> String {
+    let kinds = [
+        ("columns", &expansion.columns),
+        ("constants", &expansion.constants),
+        ("unknowns", &expansion.unknowns),
+    ];
+    let rows = kinds
+        .into_iter()
+        .filter(|(_, names)| !names.is_empty())
+        .map(|(kind, names)| cells![kind, names.join(", ")]);
+    format!("\n{}", style.table(&[vec![]].into_iter().chain(rows).collect::<Vec<_>>()))
 }

@@ -95,6 +95,12 @@ pub fn figures(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
     if !details.active.is_empty() && solution.x.len() > 10 {
         rows.push(cells!["on a bound", counted(details.active.len(), "unknown")]);
     }
+    if let Some(search) = &solution.search {
+        let value = Some(search.first_objective).filter(|value| value.is_finite());
+        let at = value.map_or(String::new(), |value| format!(" at {}", significant(value, 8)));
+        let first = format!("the start alone gave {}{at}", search.first_status.name());
+        rows.push(cells!["search", format!("{}; {first}", counted(search.starts, "other start"))]);
+    }
     let methods =
         if details.methods.is_empty() { solution.method.clone() } else { details.methods.join(", ") };
     let over = if details.starts > 1 { " over all starts" } else { "" };

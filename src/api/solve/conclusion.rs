@@ -28,6 +28,20 @@ pub fn worst_equations(model: &Model, ending: &Ending) -> Vec<(String, f64)> {
     rows.into_iter().take(3).map(|row| (model.definition().row_name(row), residuals[row])).collect()
 }
 
+pub fn status(stop: Stop) -> Status {
+    match stop {
+        Stop::Converged => Status::Converged,
+        Stop::NoSolution => Status::NoSolution,
+        Stop::NotMinimum => Status::NotMinimum,
+        Stop::Unbounded | Stop::Diverging { .. } => Status::Unbounded,
+        Stop::Flat | Stop::Stalled(_) | Stop::Undecided(_) => Status::Stalled,
+        Stop::IterationLimit => Status::IterationLimit,
+        Stop::TimeLimit => Status::TimeLimit,
+        Stop::Interrupted => Status::Interrupted,
+        Stop::NotFinite => Status::NotFinite,
+    }
+}
+
 /// The sentence for an answer that is proved.
 pub fn proved(model: &Model, x: &[f64], half_widths: &[f64]) -> String {
     let what = match (model.kind(), model.definition().maximize) {
@@ -41,13 +55,14 @@ pub fn proved(model: &Model, x: &[f64], half_widths: &[f64]) -> String {
     }
 }
 
-pub fn verdict(
+/// Why the run ended, in a sentence.
+pub fn message(
     model: &Model,
     ending: &Ending,
     point: PointKind,
     worst: &[(String, f64)],
     searched: bool,
-) -> (Status, String) {
+) -> String {
     let definition = model.definition();
     let x = ending.point.x.as_slice();
     let (optimum, better, improves) =
@@ -63,9 +78,7 @@ pub fn verdict(
     let fault = || model.compiled.goal()?.fault(x).map(|fault| model.compiled.explain(&fault));
     let objection = ending.objection.as_ref().map_or(String::new(), |numbers| format!(" ({numbers})"));
     match ending.stop {
-        Stop::Converged => (
-            Status::Converged,
-            match (model.kind(), point) {
+        Stop::Converged => match (model.kind(), point) {
                 (Kind::System, PointKind::Degenerate) if definition.groups.iter().map(|group| group.rows).sum::<usize>() < x.len() => {
                     "probed, and every equation holds, but there are fewer equations than unknowns: the root is one of many".into()
                 }
@@ -79,12 +92,11 @@ pub fn verdict(
                 ),
                 _ => format!("checked in floating point to be a strict local {optimum}"),
             },
-        ),
         Stop::NoSolution => {
             let bound = (0..x.len()).find(on_bound).map(|j| format!(", with `{}` on its bound", definition.unknown_name(j)));
-            (Status::NoSolution, format!(
+            format!(
                 "the sum of squares has a minimum here that is no root, and misses {equations}{}{elsewhere}", bound.unwrap_or_default()
-            ))
+            )
         }
         Stop::NotMinimum => {
             let what = if point == PointKind::Degenerate {
@@ -92,12 +104,9 @@ pub fn verdict(
             } else {
                 format!("it is a {}", point.name())
             };
-            (Status::NotMinimum, format!("the gradient vanishes here, but {what}{objection}; `auto` leaves such points"))
+            format!("the gradient vanishes here, but {what}{objection}; `auto` leaves such points")
         }
-        Stop::Unbounded => (
-            Status::Unbounded,
-            format!("the objective {improves} without limit; check its sign, or add bounds"),
-        ),
+        Stop::Unbounded => format!("the objective {improves} without limit; check its sign, or add bounds"),
         Stop::Diverging { unknown, upwards } => {
             let name = definition.unknown_name(unknown);
 let sign = if upwards { '+' } else { '-' };
@@ -106,44 +115,30 @@ let sign = if upwards { '+' } else { '-' };
             } else {
                 "the objective only levels off"
             };
-            (
-                Status::Unbounded,
-                format!(
+            format!(
                     "{what} as `{name}` runs to {sign}infinity; bound it{}",
                     if searched { String::new() } else { format!(", or {ELSEWHERE}") }
-                ),
-            )
+                )
         }
-        Stop::Flat => (
-            Status::Stalled,
-            format!("the objective is flat in every direction here, so no local step can help{elsewhere}"),
-        ),
-        Stop::Stalled(why) => (
-            Status::Stalled,
-            match worst {
+        Stop::Flat => format!("the objective is flat in every direction here, so no local step can help{elsewhere}"),
+        Stop::Stalled(why) => match worst {
                 [] => format!("{why}, but the point is no checked {optimum}{objection}{elsewhere}"),
                 _ => format!("{why}, and the point misses {equations}{elsewhere}"),
             },
-        ),
-        Stop::Undecided(why) => (
-            Status::Stalled,
-            match worst {
+        Stop::Undecided(why) => match worst {
                 [] => format!("the point cannot be confirmed: {why}{objection}{elsewhere}"),
                 _ => format!("{why}, and the point misses {equations}{elsewhere}"),
             },
-        ),
         Stop::IterationLimit => {
-            (Status::IterationLimit, "the limit on iterations was reached; raise it with the option `max-iter`".into())
+            "the limit on iterations was reached; raise it with the option `max-iter`".into()
         }
         Stop::TimeLimit => {
-            (Status::TimeLimit, "the time limit was reached; this is the best point so far".into())
+            "the time limit was reached; this is the best point so far".into()
         }
         Stop::Interrupted => {
-            (Status::Interrupted, "the solve was interrupted; this is the best point so far".into())
+            "the solve was interrupted; this is the best point so far".into()
         }
-        Stop::NotFinite => (
-            Status::NotFinite,
-            match (fault(), ending.point.is_finite()) {
+        Stop::NotFinite => match (fault(), ending.point.is_finite()) {
                 (Some(fault), _) => {
                     let default = if x.contains(&0.0) { " (an unknown without a start is 0)" } else { "" };
                     format!("at the start, {fault}; start elsewhere{default}, add bounds, or check the data")
@@ -161,6 +156,5 @@ let sign = if upwards { '+' } else { '-' };
                     format!("a step led to a point where {what}; a method with a line search would back away")
                 }
             },
-        ),
     }
 }

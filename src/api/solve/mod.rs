@@ -2,6 +2,7 @@
 
 mod conclusion;
 pub mod evidence;
+mod misfit;
 pub mod problem;
 mod run;
 mod statistics;

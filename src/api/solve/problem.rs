@@ -3,13 +3,14 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use super::misfit::{Misfit, misfit};
 use crate::api::error::Error;
 use crate::api::model::Model;
 use crate::autodiff::{Enclosure, Evaluator, Weights};
 use crate::interval::Interval;
 use crate::linalg::{Costs, Jacobian, RFactor, Symmetric, Vector, generic_vector};
 use crate::model::Kind;
-use crate::solve::{Goal, Linearization, Objective, Problem, Residuals};
+use crate::solve::{Features, Goal, Linearization, Objective, Problem, Residuals};
 
 /// A sample of a tall fit has about this many rows for each unknown, and at least `FEWEST_SAMPLED`.
 const SAMPLED_AN_UNKNOWN: usize = 1000;
@@ -21,19 +22,27 @@ pub(crate) struct ModelProblem<'a> {
     /// Of the value or the residuals alone; of first derivatives; of second derivatives or their products.
     evaluations: [AtomicUsize; 3],
     dense: OnceLock<bool>,
+    linear: OnceLock<Vec<usize>>,
+    without_losses: OnceLock<Option<Box<Self>>>,
     /// The solver, its check and the statistics all ask for the last point's.
     last: Mutex<Option<(Vector, Arc<Linearization>)>>,
 }
 
 impl<'a> ModelProblem<'a> {
     pub fn new(model: &'a Model) -> Result<Self, Error> {
-        Ok(Self {
+        Ok(Self::of_program(model, model.program()?))
+    }
+
+    fn of_program(model: &'a Model, program: &'a Evaluator) -> Self {
+        Self {
             model,
-            program: model.program()?,
+            program,
             evaluations: Default::default(),
             dense: OnceLock::new(),
+            linear: OnceLock::new(),
+            without_losses: OnceLock::new(),
             last: Mutex::new(None),
-        })
+        }
     }
 
     pub fn as_problem(&self) -> Problem<'_> {
@@ -47,6 +56,7 @@ impl<'a> ModelProblem<'a> {
             objective: self,
             goal,
             bounds: &self.model.bounds,
+            features: self,
             budget: self.program.budget(),
         }
     }
@@ -99,6 +109,48 @@ impl<'a> ModelProblem<'a> {
             residuals: matrix.column(n).into(),
             jacobian: Jacobian::Dense(matrix.remove_column(n)),
         }
+    }
+}
+
+impl Features for ModelProblem<'_> {
+    fn linear_unknowns(&self) -> &[usize] {
+        /// Finding them takes time in the square of the unknowns.
+        const MOST_UNKNOWNS: usize = 100;
+        self.linear.get_or_init(|| {
+            let n = self.program.unknowns();
+            let applies = self.model.kind() == Kind::LeastSquares && n <= MOST_UNKNOWNS && self.is_dense();
+            let free = (0..n).filter(|&j| self.model.bounds.of(j).0 < self.model.bounds.of(j).1);
+            if applies { self.program.program.linear_unknowns(free) } else { Vec::new() }
+        })
+    }
+
+    fn columns(&self) -> Vec<Vec<f64>> {
+        const MOST_VALUES: usize = 10_000;
+        let fits = self.model.definition().groups.iter().filter(|group| group.rows <= MOST_VALUES);
+        let observed: Vec<Vec<f64>> = fits.filter_map(|group| self.model.compiled.observed(group)).collect();
+        let (responses, mut columns): (Vec<_>, Vec<_>) =
+            self.program.columns(MOST_VALUES).partition(|column| observed.contains(column));
+        // An unknown on the observed side's scale is usually linear, so the predictors count several times.
+        columns = std::iter::repeat_n(columns, 4).flatten().collect();
+        columns.extend(responses);
+        columns
+    }
+
+    fn is_fit(&self) -> bool {
+        self.model.definition().groups.iter().any(|group| group.is_fit)
+    }
+
+    fn misfit(&self, x: &Vector) -> Option<&'static str> {
+        // A linear fit has one optimum, and how well it fits is for its figures to say.
+        let has_choice = self.linear_unknowns().len() + self.model.bounds.fixed().len() < x.len();
+        has_choice.then(|| misfit(self.model, self.program, x.as_slice())).flatten().map(Misfit::clause)
+    }
+
+    fn without_losses(&self) -> Option<Problem<'_>> {
+        let plain = || {
+            self.model.compiled.plain_residuals().map(|plain| Box::new(Self::of_program(self.model, plain)))
+        };
+        self.without_losses.get_or_init(plain).as_deref().map(Self::as_problem)
     }
 }
 

@@ -9,7 +9,7 @@ use crate::analysis::{Order, PointKind, condition_number};
 use crate::api::error::Error;
 use crate::api::model::Model;
 use crate::api::options::{Options, Plan};
-use crate::api::solution::{Answer, Details, Iteration, Solution, Status, Variable};
+use crate::api::solution::{Answer, Details, Iteration, Search, Solution, Status, Variable};
 use crate::linalg::Vector;
 use crate::model::Kind;
 use crate::solve::{self, Iterate, Method, Objective, Observer, Stop};
@@ -148,8 +148,8 @@ impl Model {
         let x = &ending.point.x;
         let point = PointKind::new(ending.kind, definition.maximize);
         let worst = conclusion::worst_equations(self, ending);
-        let (status, mut message) =
-            conclusion::verdict(self, ending, point, &worst, plan.multistart.is_some());
+        let status = conclusion::status(ending.stop);
+        let mut message = conclusion::message(self, ending, point, &worst, plan.multistart.is_some());
         if let Some(half_widths) = &enclosure {
             message = conclusion::proved(self, x.as_slice(), half_widths);
         }
@@ -197,6 +197,12 @@ impl Model {
             max_residual: self.with_residuals(x.as_slice(), |program| program.largest_row(x.as_slice())).ok(),
             fit,
             warnings,
+            search: ending.search.map(|search: solve::Search| Search {
+                why: search.why.into(),
+                starts: search.starts,
+                first_status: conclusion::status(search.first_stop),
+                first_objective: self.as_written(search.first_value),
+            }),
             answers: found
                 .into_iter()
                 .map(|found| Answer {

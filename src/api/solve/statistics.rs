@@ -9,7 +9,7 @@ use crate::api::options::Plan;
 use crate::api::solution::Fit;
 use crate::autodiff::Evaluator;
 use crate::linalg::Vector;
-use crate::solve::Point;
+use crate::solve::{Features, Point};
 use crate::wording::listing;
 
 const MOST_CORRELATED: usize = 200;
@@ -55,11 +55,17 @@ pub fn fit(
         .flat_map(|covariance| &covariance.undetermined)
         .map(|&k| definition.unknown_name(k))
         .collect();
+    let misfit = converged.then(|| problem.misfit(&at.x)).flatten();
+    warnings.extend(
+        misfit
+            .map(|why| format!("{why}: the model may not suit the data, or a better fit may lie elsewhere")),
+    );
     if !undetermined.is_empty() {
-        warnings.push(format!(
-            "the data does not determine {}: other values fit as well",
-            listing(&undetermined)
-        ));
+        let names = listing(&undetermined);
+        warnings.push(match misfit {
+            Some(_) => format!("other values of {names} fit as badly: try another start"),
+            None => format!("the data does not determine {names}: other values fit as well"),
+        });
     }
     // −2 log L up to a constant, for Gaussian errors that are known or estimated from the fit.
     let deviance = if plan.absolute_sigma { rss } else { rows as f64 * (rss / rows as f64).ln() };

@@ -78,6 +78,18 @@ impl Evaluator {
         self.program.budget
     }
 
+    /// Each array of constants that a formula reads by row, thinned evenly to about `most` values.
+    pub fn columns(&self, most: usize) -> impl Iterator<Item = Vec<f64>> {
+        self.program.formulas().flat_map(move |formula| {
+            let varying = formula.columns.iter().filter(|(_, access)| access.fixed().is_none());
+            varying.map(move |(constants, access)| {
+                let data = &constants.data(&self.inputs).0;
+                let rows = (0..formula.rows).step_by(formula.rows.div_ceil(most).max(1));
+                rows.map(|row| data.get(access.at(row) as usize).copied().unwrap_or(f64::NAN)).collect()
+            })
+        })
+    }
+
     pub(super) fn sources<'a>(&'a self, values: &'a [f64]) -> Sources<'a> {
         Sources { inputs: &self.inputs, values, ..Sources::default() }
     }

@@ -1,7 +1,7 @@
 //! The range of each function over an interval, from its values where it turns and at the ends.
 //!
 //! A proof rests on one assumption, made here: that each function's value is within the stated
-//! units in the last place. The common math libraries document half as many at most.
+//! units in the last place. The common math libraries keep to that.
 
 use std::f64::consts::PI;
 
@@ -9,13 +9,16 @@ use super::special;
 use crate::interval::Interval;
 
 const MOST_ULPS: f64 = 8.0;
-const MOST_ULPS_OF_POWER: f64 = 2.0;
+/// For powers, exponentials and natural logarithms.
+const MOST_ULPS_OF_BASIC: f64 = 1.0;
 
 /// How a function's range is found.
 #[derive(Clone, Copy)]
 pub enum Range {
     /// It is monotone where it is defined, and keeps the sign of the computed value.
     Monotone,
+    /// Likewise, and within the tighter bound.
+    Basic,
     /// It is monotone in the size of its argument.
     Even,
     /// It is constant between jumps, and computed exactly.
@@ -28,6 +31,7 @@ impl Range {
     pub fn over(self, value: impl Fn(f64) -> f64, a: Interval, b: Interval) -> Interval {
         match self {
             Self::Monotone => monotone(value, a),
+            Self::Basic => monotone_within(value, a, MOST_ULPS_OF_BASIC),
             Self::Even => monotone(value, a.abs()),
             Self::Steps if value(a.low) == value(a.high) => Interval::point(value(a.low)),
             Self::Steps => Interval::UNDECIDED,
@@ -43,8 +47,8 @@ fn computed(value: f64) -> Interval {
 }
 
 fn within_ulps(value: f64, ulps: f64) -> Interval {
-    let size = value.abs().min(f64::MAX);
-    let enclosure = Interval::around(size, ulps * f64::EPSILON * size.max(f64::MIN_POSITIVE));
+    let size = value.abs().min(f64::MAX.next_down());
+    let enclosure = Interval::around(size, ulps * (size.next_up() - size));
     let enclosure = enclosure.within(0.0, f64::INFINITY);
     match value {
         _ if value.is_nan() => Interval::UNDECIDED,
@@ -63,10 +67,14 @@ fn at_ends(x: Interval, value: impl Fn(f64) -> Interval) -> Interval {
 }
 
 fn monotone(value: impl Fn(f64) -> f64, x: Interval) -> Interval {
+    monotone_within(value, x, MOST_ULPS)
+}
+
+fn monotone_within(value: impl Fn(f64) -> f64, x: Interval, ulps: f64) -> Interval {
     at_ends(x, |x| match value(x) {
         // A zero at 0 is no underflow.
         0.0 if x == 0.0 => Interval::ZERO,
-        value => computed(value),
+        value => within_ulps(value, ulps),
     })
 }
 
@@ -109,7 +117,7 @@ pub fn hypot(a: Interval, b: Interval) -> Interval {
 pub fn power(base: Interval, exponent: Interval) -> Interval {
     let at_corners = |base: Interval| {
         base.at_corners(exponent, |a, b| {
-            if a == 0.0 && b > 0.0 { Interval::ZERO } else { within_ulps(a.powf(b), MOST_ULPS_OF_POWER) }
+            if a == 0.0 && b > 0.0 { Interval::ZERO } else { within_ulps(a.powf(b), MOST_ULPS_OF_BASIC) }
         })
     };
     let is_whole = exponent.as_point().is_some_and(|exponent| exponent.fract() == 0.0);

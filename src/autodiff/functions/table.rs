@@ -73,15 +73,11 @@ const fn two(
 }
 
 pub static FUNCTIONS: &[Function] = &[
-    one("exp", "e to the power x", f64::exp, Monotone, |_, f| [f, f]).on(plain!(special::exp)),
+    one("exp", "e to the power x", f64::exp, Basic, |_, f| [f, f]).on(plain!(special::exp)),
     one("expm1", "exp(x) - 1, exact near 0", f64::exp_m1, Monotone, |x, _| [x.call("exp"); 2])
         .on(lanes!(u10::expm1)),
-    one("log", "the natural logarithm", f64::ln, Monotone, log_slopes)
-        .scaled(by_argument)
-        .on(lanes!(u10::log)),
-    one("ln", "the natural logarithm", f64::ln, Monotone, log_slopes)
-        .scaled(by_argument)
-        .on(lanes!(u10::log)),
+    one("log", "the natural logarithm", f64::ln, Basic, log_slopes).scaled(by_argument).on(lanes!(u10::log)),
+    one("ln", "the natural logarithm", f64::ln, Basic, log_slopes).scaled(by_argument).on(lanes!(u10::log)),
     one("log1p", "log(1 + x), exact near 0", f64::ln_1p, Monotone, log_slopes)
         .scaled(|x, _| (x + 1.0).inverse()),
     one("log2", "the logarithm to base 2", f64::log2, Monotone, |_, _| slopes_to_base(2.0))

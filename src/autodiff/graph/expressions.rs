@@ -202,6 +202,20 @@ impl Graph {
         Some(&self.arrays.items[*array]).filter(|array| array.fold == Fold::Sum).map(|array| array.body)
     }
 
+    /// The body, if this reads an array that holds each of its rows.
+    pub(super) fn stored(&self, id: Id) -> Option<Id> {
+        let (Origin::Computed(array), _) = self.leaf(id)? else { return None };
+        let Computed { body, rows, target, fold, .. } = &self.arrays.items[*array];
+        (*fold == Fold::Sum && *target == Place::each_of(*rows).canonical()).then_some(*body)
+    }
+
+    /// What `leaf`, for which `stored` holds, would read if its array held `body` instead.
+    pub(super) fn read_like(&mut self, leaf: Id, body: Id) -> Id {
+        let Some((Origin::Computed(array), place)) = self.leaf(leaf).cloned() else { return body };
+        let origin = self.store(body, self.arrays.items[array].rows);
+        self.read(origin, &place)
+    }
+
     pub(in crate::autodiff) fn leaf(&self, id: Id) -> Option<&(Origin, Place)> {
         let Node::Leaf(leaf) = self.dag.node(id) else { return None };
         Some(&self.leaves.items[leaf as usize])

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use crate::autodiff::graph::expressions::{Constants, Data};
-use crate::autodiff::tape::execute::{BLOCK, blocks};
 use crate::autodiff::tape::formula::{Formula, Slots};
 use crate::linalg::Block;
 
@@ -119,18 +118,8 @@ impl Program {
 }
 
 fn mark_unknowns(formula: &Formula, read: &mut [bool]) {
-    let mut positions = [0; BLOCK];
-    for slots in formula.inputs.iter().map(|input| &input.slots).filter(|slots| slots.are_unknowns()) {
-        let distinct_rows = if slots.access.fixed().is_some() { 1 } else { formula.rows };
-        for rows in blocks(0..distinct_rows) {
-            slots.positions(rows.start, &mut positions[..rows.len()]);
-            for &at in &positions[..rows.len()] {
-                if let Some(read) = read.get_mut(at as usize) {
-                    *read = true;
-                }
-            }
-        }
-    }
+    let of_unknowns = formula.inputs.iter().map(|input| &input.slots).filter(|slots| slots.are_unknowns());
+    of_unknowns.for_each(|slots| slots.mark(formula.rows, read));
 }
 
 /// Whether a result that depends on so many unknowns should be one dense row of a low-rank term.

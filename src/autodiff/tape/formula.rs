@@ -24,6 +24,19 @@ impl Slots {
         self.access.positions(start, self.first, out);
     }
 
+    /// Sets the element of `read` for each slot that these many rows have, as far as it goes.
+    pub fn mark(&self, rows: usize, read: &mut [bool]) {
+        let mut positions = [0; 256];
+        let distinct_rows = if self.access.fixed().is_some() { 1 } else { rows };
+        for start in (0..distinct_rows).step_by(positions.len()) {
+            let len = positions.len().min(distinct_rows - start);
+            self.positions(start, &mut positions[..len]);
+            positions[..len]
+                .iter()
+                .for_each(|&at| read.get_mut(at as usize).into_iter().for_each(|read| *read = true));
+        }
+    }
+
     pub fn are_unknowns(&self) -> bool {
         self.first == 0
     }

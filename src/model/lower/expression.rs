@@ -267,7 +267,9 @@ impl Lowering<'_> {
             }
             _ => {
                 let (a, b) = (self.node(a), self.node(b));
-                Value::Node(self.builder.graph.call(function, a, b))
+                let graph = &mut self.builder.graph;
+                let stable = matches!(function.name, "log" | "ln").then(|| graph.stable_log(a)).flatten();
+                Value::Node(stable.unwrap_or_else(|| graph.call(function, a, b)))
             }
         }
     }

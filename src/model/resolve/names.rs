@@ -231,11 +231,9 @@ impl<'a> Resolver<'a> {
                 return Err(Diagnostic::at(span, format!("`{text}` is not a table, so it has no columns"))
                     .with_hint("to multiply, write `*`"));
             }
-            (None, _) => match text {
-                "pi" | "π" => return plain(TermKind::Number(std::f64::consts::PI)),
-                "inf" | "∞" => return plain(TermKind::Number(f64::INFINITY)),
-                _ => return Err(self.undeclared(name)),
-            },
+            (None, _) => {
+                return plain(TermKind::Number(builtin_constant(text).ok_or_else(|| self.undeclared(name))?));
+            }
         };
         self.element(array, indices, span)
     }
@@ -320,6 +318,15 @@ impl<'a> Resolver<'a> {
                 )
             }
         }
+    }
+}
+
+/// The value of a name that needs no declaration.
+pub fn builtin_constant(name: &str) -> Option<f64> {
+    match name {
+        "pi" | "π" => Some(std::f64::consts::PI),
+        "inf" | "∞" => Some(f64::INFINITY),
+        _ => None,
     }
 }
 

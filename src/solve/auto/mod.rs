@@ -7,12 +7,15 @@ mod lagged_newton;
 mod newton_raphson;
 mod portfolio;
 mod roots;
+mod search;
+
+pub use search::improve;
 
 use super::context::{Context, Point};
 use super::ending::Ending;
 use super::monitor::Monitor;
 
-pub fn run(context: &mut Context, monitor: &mut Monitor, first: Point) -> Ending {
+pub fn solve_locally(context: &mut Context, monitor: &mut Monitor, first: Point) -> Ending {
     match context.problem.equations() {
         Some(equations) => roots::solve(context, monitor, equations, first),
         None => portfolio::minimise(context, monitor, first),

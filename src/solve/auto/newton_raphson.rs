@@ -2,7 +2,7 @@
 
 use crate::linalg::{SquareSolver, Vector, norm, zip};
 use crate::solve::bounds::Bounds;
-use crate::solve::context::{Context, Point};
+use crate::solve::context::{Context, Point, relative_size};
 use crate::solve::problem::{Linearization, Residuals};
 use crate::solve::step::line_search::StepRule;
 use crate::solve::step::stepper::{Move, Stall, Stepper, TOO_LARGE};
@@ -12,6 +12,8 @@ use crate::solve::step::trust_region::TrustRegion;
 const MOST_FORCING: f64 = 0.02;
 /// A step that must be cut to less than this share of Newton's leads nowhere.
 const SHORTEST_LENGTH: f64 = 1e-6;
+/// A step is long from this multiple of an unknown's size on, or of 1 if that is more.
+const LONG: f64 = 2.0;
 /// Up to this many unknowns, work that is linear in their number is not worth sparing.
 pub const LARGEST_SMALL: usize = 1000;
 
@@ -82,6 +84,7 @@ impl Stepper for NewtonRaphson<'_> {
         if reach > SHORTEST_LENGTH.recip() && rounding() > MOST_FORCING * size {
             return Err("the Jacobian is singular");
         }
+        let longest = relative_size(&p, &context.typical().map(|size| size.max(1.0)));
         let bounds = context.problem.bounds;
         let accept = |x: Vector, length: f64| {
             let residuals = self.equations.values(&x);
@@ -92,7 +95,19 @@ impl Stepper for NewtonRaphson<'_> {
                 let next = self.solver.solve(&linear.jacobian, &residuals, MOST_FORCING);
                 next.is_some_and(|next| shrinks(norm(&next.component_div(&sizes)), reach))
             };
+            // A step of many times an unknown's size may find smaller residuals by luck, and far from the
+            // start. So it is taken only as far as the linearization holds, half way as well.
+            let follows = |residuals: &Vector, length: f64| {
+                norm(&(residuals - &linear.residuals * (1.0 - length)).component_mul(weights))
+                    <= 0.5 * length * size
+            };
+            let is_trusted = || {
+                length * longest <= LONG
+                    || (follows(&residuals, length)
+                        && follows(&self.equations.values(&here.x.lerp(&x, 0.5)), 0.5 * length))
+            };
             let is_accepted = left.is_finite()
+                && (self.damping == Damping::None || is_trusted())
                 && (self.damping == Damping::None || shrinks(left, size) || next_step_shrinks())
                 && !context.crosses_pole(&here.x, &x);
             if is_accepted { Ok((x, left)) } else { Err(f64::NAN) }

@@ -15,9 +15,16 @@ use crate::solve::step::stepper::Move;
 use crate::solve::step::trust_region::{Scaling, Source, TrustRegion};
 
 const MOST_ITERATIONS: usize = 3000;
+const PROJECTION: &str = "variable-projection";
+/// Where unknowns can be eliminated, that is tried after this many plain steps, which are crawling by then.
+const BEFORE_PROJECTION: usize = 1000;
 
-const FOR_SQUARES: [Recipe; 5] = [
+const FOR_SQUARES: [Recipe; 6] = [
     ("lm", |_| Box::new(TrustRegion::new(Source::Residuals, Scaling::Diagonal, 1.0))),
+    (PROJECTION, |context| {
+        let method = TrustRegion::new(Source::Residuals, Scaling::Diagonal, 1.0);
+        Box::new(method.eliminating(context.problem.features.linear_unknowns()))
+    }),
     ("lm", |_| Box::new(TrustRegion::new(Source::Residuals, Scaling::Size, 0.1))),
     ("lm", |_| Box::new(TrustRegion::new(Source::Residuals, Scaling::Diagonal, 100.0))),
     ("trust-newton", |_| Box::new(TrustRegion::new(Source::Hessian, Scaling::Size, 0.1))),
@@ -57,10 +64,14 @@ pub fn minimise(context: &mut Context, monitor: &mut Monitor, first: Point) -> E
     let start = first.x.clone();
     let mut first = Some(warmed.unwrap_or(first));
     let mut best: Option<Ending> = None;
-    for &recipe in recipes {
+    let can_project = || problem.residuals().is_some() && !problem.features.linear_unknowns().is_empty();
+    for (turn, &recipe) in
+        recipes.iter().enumerate().filter(|(_, recipe)| recipe.0 != PROJECTION || can_project())
+    {
+        let most = if turn == 0 && can_project() { BEFORE_PROJECTION } else { MOST_ITERATIONS };
         context.peak = start.abs();
         let from = first.take().unwrap_or_else(|| context.point(start.clone()));
-        let ending = attempt::run(recipe, context, monitor, Course::new(&start, from), MOST_ITERATIONS);
+        let ending = attempt::run(recipe, context, monitor, Course::new(&start, from), most);
         if is_final(context, &ending) {
             return ending;
         }
@@ -109,7 +120,8 @@ fn better(context: &mut Context, known: Ending, new: Ending) -> Ending {
         _ => 0,
     };
     let gain = known.point.f - new.point.f;
-    let is_tied = gain.abs() <= 1e-9 * known.point.f.abs() || context.is_rounding(&known.point, gain);
+    let is_tied = gain.abs() <= 1e-9 * known.point.f.abs()
+        || [&known, &new].iter().any(|ending| gain.abs() <= 2.0 * context.rounding_bound(&ending.point));
     let is_better = if is_tied { rank(&new) > rank(&known) } else { gain > 0.0 };
     if is_better { new } else { known }
 }

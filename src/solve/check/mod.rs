@@ -21,3 +21,4 @@ pub mod zeros;
 pub use flat::growth;
 pub use regular::Patience;
 pub use verdict::{Finding, examine, explore, judge};
+pub use walk::halfway;

@@ -3,7 +3,7 @@
 use crate::linalg::{Solver, Vector, generic_vector, is_finite, zip};
 use crate::solve::context::{Context, Point, relative_size};
 use crate::solve::driver::{Course, Halt, drive};
-use crate::solve::effort::{EFFORT, iteration_cost};
+use crate::solve::effort::{SLIGHT_EFFORT, iteration_cost};
 use crate::solve::monitor::Monitor;
 use crate::solve::problem::Problem;
 use crate::solve::step::stepper::Stall;
@@ -14,9 +14,9 @@ const UNAFFORDABLE: Stall = "the check of a degenerate point could not be comple
 const MOST_CORRECTIONS: usize = 8;
 /// The steps that one minimisation may take, and those that a profile gets however costly they are.
 const MOST_STEPS: usize = 200;
-const FEWEST_STEPS_IN_ALL: usize = 1000;
+const FEWEST_STEPS_IN_ALL: usize = 2000;
 /// A minimisation has settled once its gains shrink, and are this share of what is left to explain.
-const SETTLED: f64 = 1e-4;
+const SETTLED: f64 = 1e-3;
 /// If this share of a step is off the tangent, the valley bends.
 const BENT: f64 = 1e-6;
 
@@ -74,7 +74,8 @@ impl<'p, 'a> Profile<'p, 'a> {
     /// The pivot is the unknown that `direction` moves most beside its size.
     pub fn new(context: &'p mut Context<'a>, solve: &'p Solver<'p>, direction: &Vector) -> Self {
         let pivot = direction.component_div(&context.typical()).iamax();
-        let steps_left = ((EFFORT / iteration_cost(context.problem)) as usize).max(FEWEST_STEPS_IN_ALL);
+        let steps_left =
+            ((SLIGHT_EFFORT / iteration_cost(context.problem)) as usize).max(FEWEST_STEPS_IN_ALL);
         Self { context, solve, pivot, tangent: direction / direction[pivot], steps_left }
     }
 

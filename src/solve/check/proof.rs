@@ -10,7 +10,7 @@ use crate::solve::context::Point;
 use crate::solve::problem::{Goal, Problem};
 
 /// The first box over the Newton step's enclosure, and how often it is widened to twice its image.
-const FIRST_WIDTH: f64 = 1.5;
+const FIRST_WIDTH: f64 = 2.0;
 const MOST_WIDENINGS: usize = 4;
 /// The least half-width, which stays clear of underflow.
 const NARROWEST: f64 = 1e-280;

@@ -138,6 +138,9 @@ fn concluded(
             (root::stays_missed(context, &here.x, &p).then_some(Stop::NoSolution), None)
         }
         Survey::Lower(lower) => (None, Some(lower)),
+        Survey::Unbounded if context.problem.residuals().is_some() => {
+            (Some(Stop::Undecided("the model is singular here")), None)
+        }
         Survey::Unbounded => (Some(Stop::Unbounded), None),
         Survey::Diverging { unknown, upwards, lower } => (Some(Stop::Diverging { unknown, upwards }), lower),
         Survey::Flat => (Some(Stop::Flat), None),

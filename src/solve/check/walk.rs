@@ -47,7 +47,7 @@ pub struct Origin<'o> {
 }
 
 /// The number that halves the count of floating-point numbers between two others.
-fn halfway(a: f64, b: f64) -> f64 {
+pub fn halfway(a: f64, b: f64) -> f64 {
     let rank = |x: f64| i128::from(x.abs().to_bits()) * if x < 0.0 { -1 } else { 1 };
     let middle = (rank(a) + rank(b)) / 2;
     f64::from_bits(middle.unsigned_abs() as u64).copysign(middle as f64)

@@ -4,6 +4,7 @@ pub mod active_set;
 pub mod descent;
 pub mod line_search;
 pub mod quadratic;
+pub mod separable;
 pub mod shift;
 pub mod stepper;
 pub mod subproblem;

@@ -4,11 +4,17 @@
 use std::sync::Arc;
 
 use super::quadratic::Quadratic;
+use super::separable::project;
 use super::subproblem::Subproblem;
 use crate::linalg::{Vector, dot, norm, zip};
 use crate::solve::context::{Context, Point};
 use crate::solve::problem::{Linearization, Problem};
 use crate::solve::step::stepper::{Move, Stall, Stepper, TOO_LARGE};
+
+/// An effect this far below the greatest may be rounding error.
+const ROUNDING_SHARE: f64 = 1e-13;
+/// The share of its usual scale that leaves an unknown as good as free, yet keeps the system regular.
+const UNDAMPED: f64 = 1e-8;
 
 #[derive(Clone, PartialEq)]
 pub enum Source {
@@ -38,13 +44,39 @@ pub struct TrustRegion {
     radius: Option<f64>,
     scales: Vector,
     lambda: f64,
+    /// The linear unknowns that each point has at their best values.
+    eliminated: Vec<usize>,
     /// The linearization at the point last accepted.
     kept: Option<(Vector, Arc<Linearization>)>,
 }
 
 impl TrustRegion {
     pub fn new(source: Source, scaling: Scaling, reach: f64) -> Self {
-        Self { source, scaling, reach, radius: None, scales: Vector::zeros(0), lambda: 0.0, kept: None }
+        Self {
+            source,
+            scaling,
+            reach,
+            radius: None,
+            scales: Vector::zeros(0),
+            lambda: 0.0,
+            eliminated: Vec::new(),
+            kept: None,
+        }
+    }
+
+    /// With these unknowns solved for at each point and undamped in each step, the steps in the others are
+    /// Kaufman's for variable projection (BIT 15, 1975).
+    pub fn eliminating(self, linear: &[usize]) -> Self {
+        Self { eliminated: linear.to_vec(), ..self }
+    }
+
+    /// `x` with the eliminated unknowns solved for, and its value if that is finite.
+    pub fn screen(&self, problem: Problem, x: Vector) -> Option<(Vector, f64)> {
+        if self.eliminated.is_empty() && self.source != Source::Sample {
+            let f = problem.objective.value(&x);
+            return f.is_finite().then_some((x, f));
+        }
+        project(|x| self.linearize(problem, x), problem.bounds, &self.eliminated, x)
     }
 
     fn linearize(&self, problem: Problem, x: &Vector) -> Option<Arc<Linearization>> {
@@ -60,6 +92,9 @@ impl TrustRegion {
         if self.source == Source::Hessian || !crate::linalg::is_finite(x.as_slice()) {
             return Ok(context.point(x));
         }
+        let projected =
+            (!self.eliminated.is_empty()).then(|| self.screen(context.problem, x.clone())).flatten();
+        let x = projected.map_or(x, |(x, _)| x);
         let linear = self.linearize(context.problem, &x).ok_or(TOO_LARGE)?;
         self.kept = Some((x.clone(), linear.clone()));
         Ok(Point::from_linearization(x, &linear))
@@ -77,18 +112,23 @@ impl TrustRegion {
                 let effect = Some(own.component_mul(&typical).amax())
                     .filter(|effect| effect.is_normal())
                     .unwrap_or(1.0);
-                match self.scales.is_empty() {
-                    true => zip(
-                        &own,
-                        &typical,
-                        |own, typical| if own.is_normal() { own } else { effect / typical },
-                    ),
+                // A column of the Jacobian may be nothing but rounding, and would set no limit to a step.
+                let least = if self.source == Source::Hessian { 0.0 } else { ROUNDING_SHARE * effect };
+                let mut scales = match self.scales.is_empty() {
+                    true => zip(&own, &typical, |own, typical| {
+                        if own.is_normal() && own * typical > least { own } else { effect / typical }
+                    }),
                     false => zip(
                         &own,
                         &self.scales,
                         |own, known| if own.is_finite() { own.max(known) } else { known },
                     ),
-                }
+                };
+                self.eliminated
+                    .iter()
+                    .filter(|&&j| own[j].is_normal())
+                    .for_each(|&j| scales[j] = UNDAMPED * own[j]);
+                scales
             }
         };
     }
@@ -126,6 +166,12 @@ impl Stepper for TrustRegion {
         /// The least share of the predicted decrease that is accepted.
         const ACCEPTED_SHARE: f64 = 1e-4;
         let problem = context.problem;
+        if !self.eliminated.is_empty() && self.kept.is_none() && self.radius.is_none() {
+            let projected = self.point(context, here.x.clone())?;
+            if projected.is_finite() && projected.f < here.f {
+                return Ok(Move { note: Some("linear unknowns solved for"), ..Move::to(projected) });
+            }
+        }
         let model = match self.kept.take().filter(|(x, _)| *x == here.x) {
             _ if self.source == Source::Hessian => Quadratic::hessian(problem, &here.x),
             Some((_, linear)) => Quadratic::linearized(linear, problem.budget),

@@ -106,10 +106,15 @@ fn systems() {
 
 #[test]
 fn pitfalls() {
-    check_set("pitfalls", 14);
+    check_set("pitfalls", 13);
 }
 
 #[test]
 fn verdicts() {
     check_set("verdicts", 32);
+}
+
+#[test]
+fn starts() {
+    check_set("starts", 13);
 }
