@@ -33,11 +33,20 @@ impl std::fmt::Debug for Covariance {
 }
 
 impl Covariance {
-    /// `None` if `JᵀJ` is too large to factor.
-    pub fn at(problem: Problem, x: &Vector, jacobian: &Jacobian) -> Option<Self> {
+    /// Along the `active` rows of the constraints. `None` if `JᵀJ` is too large to factor.
+    pub fn at(problem: Problem, x: &Vector, jacobian: &Jacobian, active: &[usize]) -> Option<Self> {
         let free: Vec<usize> = (0..x.len()).filter(|&j| !problem.bounds.is_on_bound(j, x[j])).collect();
+        let rows = problem.residuals()?.count();
+        if let Some(constraints) = problem.constraints.filter(|_| !active.is_empty()) {
+            /// A dense decomposition of more unknowns would take minutes.
+            const MOST_UNKNOWNS: usize = 2000;
+            let all_rows = jacobian.shape().0 + constraints.limits()[0].len();
+            (x.len() <= MOST_UNKNOWNS && all_rows * x.len() <= problem.budget).then_some(())?;
+            let normals = constraints.jacobian(x)?.to_dense().select_rows(active);
+            return Self::along(&jacobian.to_dense(), &normals, &free, rows);
+        }
         match jacobian {
-            Jacobian::Dense(jacobian) => Self::dense(jacobian, &free, problem.residuals()?.count()),
+            Jacobian::Dense(jacobian) => Self::dense(jacobian, &free, rows),
             Jacobian::Sparse(jacobian) => Self::sparse(jacobian.gram(problem.budget)?, &free),
         }
     }
@@ -63,6 +72,50 @@ impl Covariance {
             }
         }
         Some(Self { rank, variances, undetermined, form: Form::Dense { root, null, scales: all_scales } })
+    }
+
+    /// `Z (ZᵀJᵀJZ)⁻¹ Zᵀ`, where `Z` spans the directions that change none of the `normals`.
+    fn along(jacobian: &Matrix, normals: &Matrix, free: &[usize], rows: usize) -> Option<Self> {
+        /// Rows that are dependent at the answer are so only to the rounding of that point.
+        const DEPENDENT: f64 = 1e-10;
+        let n = jacobian.ncols();
+        let scales = Vector::from_fn(n, |j, _| {
+            Some(jacobian.column(j).norm()).filter(|norm| norm.is_normal()).unwrap_or(1.0)
+        });
+        let mut scaled = Matrix::from_fn(normals.nrows().max(free.len()), free.len(), |i, k| {
+            normals.get((i, free[k])).map_or(0.0, |slope| slope / scales[free[k]])
+        });
+        scaled.row_iter_mut().for_each(|mut row| row /= row.norm().max(f64::MIN_POSITIVE));
+        let svd = crate::linalg::spectral::svd(&scaled)?;
+        let rank = svd.values.iter().filter(|&&value| value > DEPENDENT).count();
+        let mut basis = Matrix::zeros(n, free.len() - rank);
+        free.iter().enumerate().for_each(|(k, &j)| {
+            basis.set_row(j, &(svd.v.view((k, rank), (1, free.len() - rank)).row(0) / scales[j]))
+        });
+        let reduced = match basis.ncols() {
+            0 => (0, Matrix::zeros(0, 0), Matrix::zeros(0, 0)),
+            count => {
+                match Self::dense(&dense::product(jacobian, &basis), &(0..count).collect::<Vec<_>>(), rows)? {
+                    Self { rank, form: Form::Dense { root, null, scales }, .. } => (
+                        rank,
+                        root,
+                        Matrix::from_fn(count, null.ncols(), |k, mode| null[(k, mode)] / scales[k]),
+                    ),
+                    _ => return None,
+                }
+            }
+        };
+        let (rank, root, mut null) = (reduced.0, &basis * reduced.1, &basis * reduced.2);
+        for mut mode in null.column_iter_mut() {
+            mode.component_mul_assign(&scales);
+            mode.normalize_mut();
+        }
+        let undetermined: Vec<usize> = (0..n).filter(|&j| null.row(j).norm() > NULL_SHARE).collect();
+        let has_variance =
+            |j: usize| free.binary_search(&j).is_ok() && undetermined.binary_search(&j).is_err();
+        let variances =
+            Vector::from_fn(n, |j, _| if has_variance(j) { root.row(j).norm_squared() } else { f64::NAN });
+        Some(Self { rank, variances, undetermined, form: Form::Dense { root, null, scales } })
     }
 
     /// With a ridge δ, a variance holds a term `share/δ` for its share of the null space. Two ridges

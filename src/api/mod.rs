@@ -18,7 +18,7 @@ pub use error::{Error, ModelError};
 pub use formula::{Expansion, Formula};
 pub use model::Model;
 pub use options::{OptionInfo, Options, Plan};
-pub use solution::{Answer, Fit, Iteration, Search, Solution, Status, Variable};
+pub use solution::{Answer, Constraint, Fit, Iteration, Search, Solution, Status, Variable};
 pub use solve::evidence::Evidence;
 pub use steps::Steps;
 pub use workspace::{Change, Workspace};

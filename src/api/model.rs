@@ -117,7 +117,7 @@ impl Model {
 
     /// Whether it is an objective, a system or least squares.
     pub fn kind(&self) -> Kind {
-        self.definition().kind.unwrap_or(Kind::Objective)
+        self.definition().solved_as().unwrap_or(Kind::Objective)
     }
 
     /// Its file's path, or the name that stands for one.

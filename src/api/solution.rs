@@ -28,6 +28,8 @@ pub enum Status {
     Interrupted,
     /// The model, or its slope, is NaN or infinite where it had to be evaluated.
     NotFinite,
+    /// No point near here meets all the constraints.
+    Infeasible,
 }
 
 impl Status {
@@ -43,6 +45,7 @@ impl Status {
             Self::TimeLimit => "time_limit",
             Self::Interrupted => "interrupted",
             Self::NotFinite => "not_finite",
+            Self::Infeasible => "infeasible",
         }
     }
 }
@@ -75,6 +78,10 @@ pub struct Solution {
     pub point: PointKind,
     /// The largest absolute residual, for a system or least squares.
     pub max_residual: Option<f64>,
+    /// Each `subject to` statement, in order.
+    pub constraints: Vec<Constraint>,
+    /// How far the worst constraint is beyond its limit, in its own units.
+    pub max_violation: Option<f64>,
     /// The statistics, if the model has a `fit`.
     pub fit: Option<Fit>,
     /// The model's and the solve's warnings, in sentences.
@@ -101,9 +108,25 @@ pub(crate) struct Details {
     pub active: Vec<(usize, &'static str)>,
     /// The equations that are furthest from holding, with their residuals.
     pub worst: Vec<(String, f64)>,
+    /// Likewise the constraints, with their violations.
+    pub worst_constraints: Vec<(String, f64)>,
+    /// The rows of the constraints that hold the answer.
+    pub active_constraints: Vec<usize>,
     pub starts: usize,
     /// For reading data, compiling and solving.
     pub seconds: [f64; 3],
+}
+
+/// The rows of one `subject to` statement, at a solution.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Constraint {
+    /// As written.
+    pub label: Option<String>,
+    /// The side that has the unknowns or, if both have, the left less the right.
+    pub values: Vec<f64>,
+    /// The derivative of the optimal objective by a constant added to the right side. NaN unless the solve converged.
+    pub multipliers: Vec<f64>,
 }
 
 /// A search beyond the start, which a poor ending set off. The option `local` forbids it.
@@ -205,6 +228,14 @@ impl Solution {
     /// The elements of an unknown, row by row.
     pub fn values(&self, name: &str) -> Option<&[f64]> {
         self.x.get(self.range(name)?)
+    }
+
+    /// The multiplier of each row of the constraint with this label.
+    pub fn multipliers(&self, label: &str) -> Option<&[f64]> {
+        self.constraints
+            .iter()
+            .find(|own| own.label.as_deref() == Some(label))
+            .map(|own| own.multipliers.as_slice())
     }
 
     /// A scalar unknown, or a scalar `let`.

@@ -19,5 +19,6 @@ pub use derivatives::evaluator::{Evaluator, Weights};
 pub use derivatives::fault::Fault;
 pub use graph::access::{ABSENT, Access, Grid, Place};
 pub use graph::dag::{Binary, Id};
+pub use graph::epigraph::Epigraph;
 pub use graph::expressions::{Constants, Data, Fold, Graph, GraphMark, Origin};
 pub use program::compile::{Outputs, compile};

@@ -9,7 +9,7 @@ macro_rules! examples {
     };
 }
 
-pub const EXAMPLES: [(&str, &str); 15] = examples![
+pub const EXAMPLES: [(&str, &str); 18] = examples![
     "" "enzyme",
     "" "arrhenius",
     "" "equilibrium",
@@ -19,6 +19,9 @@ pub const EXAMPLES: [(&str, &str); 15] = examples![
     "" "himmelblau",
     "" "weibull",
     "" "rosenbrock",
+    "" "can",
+    "" "portfolio",
+    "" "braking",
     "classroom/" "one_step",
     "classroom/" "affine_invariance",
     "classroom/" "cycling",

@@ -13,6 +13,7 @@ mod vector;
 
 pub use direct::dense::{cholesky, from_lower_factor, lu};
 pub use direct::factorization::{FactorError, Factored, Factorization};
+pub use direct::kkt::{Kkt, KktAssembler, KktFactor};
 pub use direct::qr::{Panel, RFactor};
 pub use direct::spectral;
 pub use iterative::krylov;

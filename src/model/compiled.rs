@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::constrained::Constrained;
 use super::definition::{Definition, Kind, RowGroup, Unknown};
 use super::lower::column::Column;
 use super::resolve::array::{Array, Axis, NamedTable};
@@ -22,6 +23,7 @@ pub struct Compiled {
     goal: OnceLock<Option<Evaluator>>,
     plain_residuals: OnceLock<Option<Evaluator>>,
     scalar_lets: OnceLock<Option<Evaluator>>,
+    constrained: OnceLock<Option<Constrained>>,
     warnings: OnceLock<Vec<String>>,
 }
 
@@ -38,7 +40,7 @@ impl Definition {
     fn goal(&self, graph: &mut Graph, inputs: Arc<[Data]>) -> Option<Evaluator> {
         let residuals: Vec<_> = self.groups.iter().map(|group| (group.robust, group.rows)).collect();
         let outputs = Outputs { objective: self.objective, residuals: &residuals, plain_rows: &[] };
-        self.kind.map(|_| self.evaluator(graph, outputs, inputs))
+        self.solved_as().map(|_| self.evaluator(graph, outputs, inputs))
     }
 
     /// The `let`s that are single numbers.
@@ -59,8 +61,14 @@ pub(super) fn whole_array(graph: &mut Graph, array: &Array) -> (Id, usize) {
 
 impl Compiled {
     pub(super) fn new(definition: Arc<Definition>) -> Self {
+        let inputs = definition.builder.inputs.values.as_slice().into();
+        Self::with_inputs(definition, inputs)
+    }
+
+    pub(super) fn with_inputs(definition: Arc<Definition>, inputs: Arc<[Data]>) -> Self {
         Self {
-            inputs: definition.builder.inputs.values.as_slice().into(),
+            inputs,
+            constrained: OnceLock::new(),
             definition,
             overridden: Vec::new(),
             goal: OnceLock::new(),
@@ -85,6 +93,10 @@ impl Compiled {
         self.goal.get_or_init(compile).as_ref()
     }
 
+    pub fn constrained(&self) -> Option<&Constrained> {
+        self.constrained.get_or_init(|| Constrained::new(&self.definition, &self.inputs)).as_ref()
+    }
+
     /// The goal, if there is something to solve and something to solve for.
     pub fn solvable(&self) -> Checked<&Evaluator> {
         let definition = &self.definition;
@@ -96,7 +108,11 @@ impl Compiled {
             Some(goal) if goal.unknowns() == 0 => {
                 Err(at_end("the model has no unknowns").with_hint("declare them with `var`"))
             }
-            Some(goal) if definition.kind != Some(Kind::Objective) && goal.rows() == 0 => {
+            Some(goal)
+                if definition.kind != Some(Kind::Objective)
+                    && goal.rows() == 0
+                    && (definition.kind.is_some() || definition.constraint_count() == 0) =>
+            {
                 let span = definition.groups.first().map_or(Span::default(), |group| group.span);
                 Err(Diagnostic::at(span, "no rows are left to solve")
                     .with_hint("check the ranges, any `where`, and missing cells"))
@@ -151,8 +167,13 @@ impl Compiled {
     /// The statements' warnings, and one for any unknowns that the goal does not read.
     pub fn warnings(&self) -> &[String] {
         self.warnings.get_or_init(|| {
-            let unused =
-                self.goal().map(|goal| self.unused(&goal.program.unknowns_read())).unwrap_or_default();
+            let programs =
+                self.goal().into_iter().chain(self.constrained().map(|constrained| &constrained.rows));
+            let either = |one: Vec<bool>, other: Vec<bool>| {
+                one.into_iter().zip(other).map(|(one, other)| one || other).collect()
+            };
+            let read = programs.map(|program| program.program.unknowns_read()).reduce(either);
+            let unused = read.map(|read| self.unused(&read)).unwrap_or_default();
             let of_unused = (!unused.is_empty()).then(|| format!("nothing uses {}", listing(unused)));
             self.definition.warnings().iter().cloned().chain(of_unused).collect()
         })
@@ -222,6 +243,7 @@ impl Compiled {
             goal: rebound(&self.goal),
             plain_residuals: rebound(&self.plain_residuals),
             scalar_lets: rebound(&self.scalar_lets),
+            constrained: OnceLock::new(),
             warnings: self.warnings.clone(),
             inputs: inputs.clone(),
         };

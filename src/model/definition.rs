@@ -106,6 +106,30 @@ impl RowGroup {
     }
 }
 
+/// The rows of one `subject to`.
+#[derive(Clone)]
+pub struct ConstraintGroup {
+    pub label: Option<String>,
+    pub span: Span,
+    /// Its first row among all constraints.
+    pub first: usize,
+    pub rows: usize,
+    /// Whether it has a generator, a `where` or a vector, however many rows that leaves.
+    pub is_array: bool,
+    /// Each row's lower and upper limit.
+    pub limits: Arc<[Vec<f64>; 2]>,
+    /// Whether the row is the right side as written, so that adding to that side lowers the limit.
+    pub is_on_the_right: bool,
+    pub(super) node: Id,
+    pub(super) indices: Vec<(String, Column)>,
+}
+
+impl ConstraintGroup {
+    pub fn range(&self) -> Range<usize> {
+        self.first..self.first + self.rows
+    }
+}
+
 #[derive(Clone)]
 pub struct Definition {
     pub source: Source,
@@ -118,6 +142,7 @@ pub struct Definition {
     /// What is minimised: for `maximize`, the negative.
     pub(super) objective: Option<Id>,
     pub groups: Vec<RowGroup>,
+    pub constraints: Vec<ConstraintGroup>,
     /// Spent on reading tables.
     pub load_seconds: f64,
     pub(super) builder: Builder,
@@ -130,6 +155,15 @@ impl Definition {
 
     pub fn row_count(&self) -> usize {
         self.groups.last().map_or(0, |group| group.range().end)
+    }
+
+    pub fn constraint_count(&self) -> usize {
+        self.constraints.last().map_or(0, |group| group.range().end)
+    }
+
+    /// Constraints alone are a system. `None` if there is nothing to solve.
+    pub fn solved_as(&self) -> Option<Kind> {
+        self.kind.or((!self.constraints.is_empty()).then_some(Kind::System))
     }
 
     /// What the statements gave cause to doubt, in order.

@@ -27,6 +27,7 @@ pub struct Mark {
     pub unknowns: usize,
     pub options: usize,
     pub groups: usize,
+    constraints: usize,
     goal: (Option<Kind>, bool, Option<Id>),
     scope: ScopeMark,
     builder: BuilderMark,
@@ -44,6 +45,7 @@ impl Draft {
             maximize: false,
             objective: None,
             groups: Vec::new(),
+            constraints: Vec::new(),
             load_seconds: 0.0,
             builder: Builder::new(overrides.limits),
         };
@@ -97,6 +99,7 @@ impl Draft {
             unknowns: model.unknowns.len(),
             options: model.options.len(),
             groups: model.groups.len(),
+            constraints: model.constraints.len(),
             goal: (model.kind, model.maximize, model.objective),
             scope: model.scope.mark(),
             builder: model.builder.mark(),
@@ -110,6 +113,7 @@ impl Draft {
         model.unknowns.truncate(mark.unknowns);
         model.options.truncate(mark.options);
         model.groups.truncate(mark.groups);
+        model.constraints.truncate(mark.constraints);
         (model.kind, model.maximize, model.objective) = mark.goal;
         model.scope.truncate(mark.scope);
         model.builder.truncate(mark.builder);

@@ -21,14 +21,24 @@ impl Definition {
     /// `heat (i = 3)` or `line 7 (i = 3)`.
     pub fn row_name(&self, row: usize) -> String {
         let group = &self.groups[self.groups.partition_point(|group| group.first + group.rows <= row)];
-        let index = |(name, value): (&str, f64)| {
-            if name.is_empty() { format!("row {value}") } else { format!("{name} = {value}") }
-        };
-        let indices: Vec<String> = group.indices_at(row - group.first).map(index).collect();
-        match (self.group_name(group), indices.join(", ")) {
-            (name, indices) if indices.is_empty() => name,
-            (name, indices) => format!("{name} ({indices})"),
-        }
+        indexed(self.group_name(group), group.indices_at(row - group.first))
+    }
+
+    /// Likewise for a row of the constraints.
+    pub fn constraint_name(&self, row: usize) -> String {
+        let group = &self.constraints[self.constraints.partition_point(|group| group.range().end <= row)];
+        let name = group.label.clone().unwrap_or_else(|| format!("line {}", self.source.line(group.span)));
+        indexed(name, group.indices.iter().map(|(name, index)| (name.as_str(), index.at(row - group.first))))
+    }
+}
+
+fn indexed<'a>(name: String, indices: impl Iterator<Item = (&'a str, f64)>) -> String {
+    let index = |(name, value): (&str, f64)| {
+        if name.is_empty() { format!("row {value}") } else { format!("{name} = {value}") }
+    };
+    match indices.map(index).collect::<Vec<_>>().join(", ") {
+        indices if indices.is_empty() => name,
+        indices => format!("{name} ({indices})"),
     }
 }
 

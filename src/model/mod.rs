@@ -7,6 +7,7 @@
 //! fills in a [`Definition`]. A [`Compiled`] model adds the programs, and answers later questions.
 
 mod compiled;
+mod constrained;
 mod curves;
 mod definition;
 mod draft;
@@ -19,7 +20,8 @@ mod start;
 mod statements;
 
 pub use compiled::{Compiled, Rebound};
-pub use definition::{Definition, Kind, RowGroup, Setting, Unknown};
+pub use constrained::Constrained;
+pub use definition::{ConstraintGroup, Definition, Kind, RowGroup, Setting, Unknown};
 pub use draft::{Draft, Mark};
 pub use overrides::Overrides;
 pub use resolve::array::{Axis, NamedTable};

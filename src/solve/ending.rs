@@ -19,6 +19,8 @@ pub enum Stop {
     Converged,
     /// A minimum of a system's sum of squares that is no root.
     NoSolution,
+    /// The squared violation of the constraints has a minimum here that is not 0.
+    Infeasible,
     NotMinimum,
     /// The objective falls without limit.
     Unbounded,
@@ -68,6 +70,9 @@ pub struct Ending {
     /// The numbers that spoke against the point, as a clause.
     pub objection: Option<String>,
     pub search: Option<Search>,
+    /// With constraints: the `y` of `∇f + Jᵀy = 0`, if they are known, and whether others would do as well.
+    pub multipliers: Option<Vector>,
+    pub has_other_multipliers: bool,
 }
 
 impl Ending {
@@ -81,6 +86,8 @@ impl Ending {
             beyond: None,
             objection: None,
             search: None,
+            multipliers: None,
+            has_other_multipliers: false,
         }
     }
 }

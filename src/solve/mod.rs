@@ -6,6 +6,7 @@
 mod auto;
 mod bounds;
 mod check;
+mod constrained;
 mod context;
 mod driver;
 mod effort;
@@ -20,12 +21,13 @@ mod step;
 
 pub use bounds::Bounds;
 pub use check::proof::{Enclosed, prove};
+pub use constrained::{excess, prove_constrained};
 pub use context::Point;
 pub use ending::{CriticalPoint, Ending, Search, Stop};
 pub use methods::Method;
-pub use monitor::{Iterate, Observer};
+pub use monitor::{Iterate, Observer, Outcome};
 pub use multistart::multistart;
-pub use problem::{Features, Goal, Linearization, Objective, Problem, Residuals};
+pub use problem::{Constraints, Features, Goal, Linearization, Objective, Penalty, Problem, Residuals};
 pub use run::{Walk, solve};
 pub use settings::{FirstMatrix, LineSearch, Settings};
 pub use step::stepper::Move;

@@ -164,6 +164,11 @@ impl<'a, 'o> Monitor<'a, 'o> {
         }
     }
 
+    /// For a run in which a lower point need not be a better one.
+    pub fn forget_lowest(&mut self) {
+        self.best = None;
+    }
+
     fn show(&mut self, taken: &Move, step: f64) -> Result<(), Stop> {
         if !self.keeps_trace && self.observer.is_none() {
             return Ok(());

@@ -86,6 +86,7 @@ fn beats(problem: Problem, new: &Outcome, known: &Outcome) -> bool {
     let rank = |ending: &Ending| match ending.stop {
         Stop::Unbounded => 3,
         Stop::Converged => 2,
+        Stop::Infeasible => 0,
         _ => u8::from(ending.point.f.is_finite()),
     };
     let gain = known.point.f - new.point.f;
@@ -95,7 +96,9 @@ fn beats(problem: Problem, new: &Outcome, known: &Outcome) -> bool {
     };
     match (rank(new), rank(known)) {
         (2, 2) if problem.equations().is_some() => false,
-        (1, 2) | (2, 1) if problem.equations().is_none() && is_clear() => gain > 0.0,
+        (1, 2) | (2, 1) if problem.equations().is_none() && problem.constraints.is_none() && is_clear() => {
+            gain > 0.0
+        }
         (own, other) => own > other || (own == other && gain > 0.0),
     }
 }

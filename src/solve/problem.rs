@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::bounds::Bounds;
 use crate::interval::Interval;
-use crate::linalg::{Costs, Jacobian, Symmetric, Vector};
+use crate::linalg::{Costs, Jacobian, SparseJacobian, Symmetric, Vector};
 
 /// Residuals and their Jacobian or, for a tall fit, any fewer rows with the same `‖r + J p‖`.
 pub struct Linearization {
@@ -55,6 +55,28 @@ pub trait Residuals: Sync {
     fn hessian_less_gauss_newton(&self, x: &Vector) -> Option<Symmetric>;
 }
 
+/// A residual for each constraint `c`: its weight times how far `c + shift` is beyond its limits.
+pub struct Penalty<'a> {
+    pub weights: &'a Vector,
+    pub shifts: &'a Vector,
+    /// Whether these join the problem's own goal, or are a least-squares problem of their own.
+    pub with_goal: bool,
+}
+
+/// Rows that must lie within limits.
+pub trait Constraints: Sync {
+    /// Lower and upper. Those of an equality are the same.
+    fn limits(&self) -> [&[f64]; 2];
+    fn values(&self, x: &Vector) -> Vector;
+    /// Each one's rounding error over ε.
+    fn scales(&self, x: &Vector) -> Vector;
+    fn jacobian(&self, x: &Vector) -> Option<SparseJacobian>;
+    /// The Hessian of `weight·f + yᵀc`.
+    fn lagrangian_hessian(&self, x: &Vector, weight: f64, multipliers: &Vector) -> Option<Symmetric>;
+    /// Hands `work` a problem that has the penalty in place of the constraints.
+    fn with_penalty(&self, penalty: Penalty, work: &mut dyn FnMut(Problem));
+}
+
 /// What a search for a start can learn from a model's form and data.
 pub trait Features: Sync {
     /// Unknowns in which the residuals are linear together, in rising order. None unless the Jacobian is dense.
@@ -82,6 +104,7 @@ pub struct Problem<'a> {
     pub objective: &'a dyn Objective,
     pub goal: Goal<'a>,
     pub bounds: &'a Bounds,
+    pub constraints: Option<&'a dyn Constraints>,
     pub features: &'a dyn Features,
     /// The most numbers that one matrix may hold.
     pub budget: usize,

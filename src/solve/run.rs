@@ -23,6 +23,11 @@ pub fn solve(
 ) -> Outcome {
     let mut context = Context::new(problem, settings, &start);
     let mut monitor = Monitor::new(settings, problem.bounds, method.name(), observer);
+    if let Some(constraints) = problem.constraints {
+        let ending = super::constrained::solve(problem, constraints, settings, &mut monitor, start);
+        monitor.forget_lowest();
+        return monitor.finish(ending);
+    }
     let first = context.first_point(start.clone());
     // The default solver weights each equation before it squares anything.
     let only_squares_overflow = || {

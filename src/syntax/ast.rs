@@ -24,6 +24,7 @@ pub enum StatementKind {
     Data { name: Name, path: Name, settings: Vec<Setting> },
     Objective { maximize: bool, value: Expr },
     Rows(Box<RowStatement>),
+    Constraint(Box<Constraint>),
     Options(Vec<Setting>),
 }
 
@@ -63,6 +64,23 @@ pub struct RowStatement {
     pub target: Option<Expr>,
     pub generator: Option<Generator>,
     pub settings: Vec<Setting>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Relation {
+    Equal,
+    AtMost,
+    AtLeast,
+}
+
+/// A `subject to`.
+#[derive(Clone, Debug)]
+pub struct Constraint {
+    pub label: Option<Name>,
+    /// Two, or three with the same relation twice.
+    pub sides: Vec<Expr>,
+    pub relation: Relation,
+    pub generator: Option<Generator>,
 }
 
 #[derive(Clone, Debug)]

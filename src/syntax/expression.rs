@@ -122,7 +122,7 @@ fn primary(pair: Pair<Rule>, depth: usize) -> Checked<Expr> {
     let mut inner = || expression(parts.take_next(), depth + 1);
     let kind = match rule {
         Rule::group => inner()?.kind,
-        Rule::conditional => ExprKind::If(Box::new([inner()?, inner()?, inner()?])),
+        Rule::conditional | Rule::conditional_side => ExprKind::If(Box::new([inner()?, inner()?, inner()?])),
         Rule::array => {
             ExprKind::Array(parts.map(|item| expression(item, depth + 1)).collect::<Checked<_>>()?)
         }

@@ -49,7 +49,9 @@ impl Failure<'_> {
     }
 
     fn expected(&self) -> &'static str {
-        const WORDING: [(Rule, &str); 17] = [
+        const WORDING: [(Rule, &str); 20] = [
+            (Rule::k_to, "`to`"),
+            (Rule::side, "a value"),
             (Rule::expression, "a value"),
             (Rule::number, "a value"),
             (Rule::close_round, "`)`"),
@@ -59,6 +61,7 @@ impl Failure<'_> {
             (Rule::dots, "`..`"),
             (Rule::tilde, "`~`"),
             (Rule::EOI, "an operator or a new statement"),
+            (Rule::relation, "`<=`, `>=` or `=`"),
             (Rule::equals, "`=`"),
             (Rule::k_in, "`in`"),
             (Rule::open_square, "`[`"),
@@ -109,9 +112,9 @@ impl Failure<'_> {
             return unexpected.with_hint(hint);
         }
         match found.text {
-            "subject" => at("general constraints are not supported".into()).with_hint(
-                "bound an unknown with `var x in [0, 1]`, or substitute the constraint with `let`",
-            ),
+            "and" | "or" if self.accepts(Rule::k_for) && !self.accepts(Rule::k_and) => {
+                unexpected.with_hint("write a `subject to` for each relation")
+            }
             "if" if wants_value => at("an `if` used as an operand needs parentheses".into())
                 .with_hint("write `(if ... then ... else ...)`"),
             word if STATEMENT_KEYWORDS.contains(&word) && new_line => self

@@ -5,12 +5,12 @@ use crate::diagnostic::{Checked, Diagnostic, Span};
 /// How deep brackets, signs, powers and `if`s may nest.
 pub const MAX_NESTING: usize = 1000;
 
-pub const STATEMENT_KEYWORDS: [&str; 12] = [
+pub const STATEMENT_KEYWORDS: [&str; 13] = [
     "param", "var", "let", "data", "minimize", "maximize", "residual", "equation", "fit", "option",
-    "minimise", "maximise",
+    "subject", "minimise", "maximise",
 ];
-pub const INNER_KEYWORDS: [&str; 11] =
-    ["for", "in", "where", "with", "if", "then", "else", "and", "or", "not", "subject"];
+pub const INNER_KEYWORDS: [&str; 10] =
+    ["for", "in", "where", "with", "if", "then", "else", "and", "or", "not"];
 
 /// Whether the word is a keyword, and so cannot be a name.
 pub fn is_reserved(word: &str) -> bool {

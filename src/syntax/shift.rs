@@ -36,6 +36,11 @@ impl Shift {
                 self.generator(rows.generator.as_mut());
                 self.settings(&mut rows.settings);
             }
+            StatementKind::Constraint(constraint) => {
+                self.names(&mut constraint.label);
+                self.expressions(&mut constraint.sides);
+                self.generator(constraint.generator.as_mut());
+            }
             StatementKind::Options(settings) => self.settings(settings),
         }
     }

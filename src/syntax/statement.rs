@@ -24,6 +24,7 @@ pub fn statement(pair: Pair<Rule>) -> Checked<Statement> {
         Rule::k_residual => rows(RowsKind::Residual, parts)?,
         Rule::k_equation => rows(RowsKind::Equation, parts)?,
         Rule::k_fit => rows(RowsKind::Fit, parts)?,
+        Rule::k_subject => constraint(parts)?,
         sense => {
             StatementKind::Objective { maximize: sense == Rule::k_maximize, value: value(parts.take_next())? }
         }
@@ -87,14 +88,50 @@ fn rows(kind: RowsKind, mut parts: Parts) -> Checked<StatementKind> {
         (RowsKind::Equation, None) => sides_of_comparison(left)?,
         (_, right) => (left, right),
     };
-    // A `where` alone is a generator with no ranges.
-    let generator = parts
-        .optional(Rule::generator)
-        .or_else(|| parts.optional(Rule::mask))
-        .map(|pair| expression::generator(pair, 0))
-        .transpose()?;
+    let generator = generator(&mut parts)?;
     let settings = settings(&mut parts)?;
     Ok(StatementKind::Rows(Box::new(RowStatement { kind, label, value, target, generator, settings })))
+}
+
+/// A `where` alone is a generator with no ranges.
+fn generator(parts: &mut Parts) -> Checked<Option<Generator>> {
+    let pair = parts.optional(Rule::generator).or_else(|| parts.optional(Rule::mask));
+    pair.map(|pair| expression::generator(pair, 0)).transpose()
+}
+
+fn relation(pair: &Pair<Rule>) -> Checked<Relation> {
+    let refused = |message: &str, hint: &str| Err(Diagnostic::at(span_of(pair), message).with_hint(hint));
+    match pair.clone().into_inner().next().map(|symbol| symbol.as_rule()) {
+        Some(Rule::at_most) => Ok(Relation::AtMost),
+        Some(Rule::at_least) => Ok(Relation::AtLeast),
+        Some(Rule::less | Rule::greater) => refused(
+            "a constraint cannot be strict, as its optimum may lie on the limit",
+            "write `<=` or `>=`",
+        ),
+        Some(Rule::unequal) => refused("`!=` is no constraint", "choose a side with `<=` or `>=`"),
+        _ => Ok(Relation::Equal),
+    }
+}
+
+fn constraint(mut parts: Parts) -> Checked<StatementKind> {
+    parts.optional(Rule::k_to);
+    let label = parts.optional(Rule::label).map(|pair| name(Parts::of(pair).take_next()));
+    let mut sides = vec![value(parts.take_next())?];
+    let mut first = Relation::Equal;
+    while let Some(pair) = parts.optional(Rule::relation) {
+        let own = relation(&pair)?;
+        if sides.len() > 2 || (sides.len() == 2 && (own != first || own == Relation::Equal)) {
+            return Err(Diagnostic::at(
+                span_of(&pair),
+                "a constraint has one relation, or the same inequality twice",
+            )
+            .with_hint("write `low <= value <= high`, or a `subject to` for each"));
+        }
+        first = own;
+        sides.push(value(parts.take_next())?);
+    }
+    let generator = generator(&mut parts)?;
+    Ok(StatementKind::Constraint(Box::new(Constraint { label, sides, relation: first, generator })))
 }
 
 /// `equation a == b` parses as one comparison, and `equation if c then a else b == d` as an `if`
@@ -109,7 +146,7 @@ fn sides_of_comparison(expr: Expr) -> Checked<(Expr, Option<Expr>)> {
                 Ok((Expr { kind: ExprKind::Operations(first, rest), span }, Some(right)))
             }
             Some((Operator::Less | Operator::AtMost | Operator::Greater | Operator::AtLeast, _)) => {
-                Err(complaint().with_hint("the only inequalities are bounds: `var x = 1 in [0, inf]`"))
+                Err(complaint().with_hint("write an inequality as `subject to`"))
             }
             _ => Err(complaint().with_hint("add `= 0`")),
         },

@@ -56,6 +56,29 @@ const CASES: &[Case] = &[
     some("minimize sqrt(1 + x^2) + cosh(y)", [20.0, 3.0], f64::hypot),
     some("equation tan(x) = 1 equation y = x", [1.5, 0.0], |x, y| (x.tan() - 1.0).hypot(y - x)),
     some("equation x*y = 0 equation x + y = 1", [2.0, 0.5], |x, y| (x * y).hypot(x + y - 1.0)),
+    // With constraints, whose units are `k`.
+    none("minimize x + y subject to k*(x - y) <= k", [0.0, 0.0]),
+    none("minimize x^3 + y subject to k*y >= 0", [1.0, 1.0]),
+    none("minimize exp(-x) + y subject to k*y >= k", [0.0, 2.0]),
+    none("minimize x subject to k*(x^2 + y^2) <= k subject to x + y >= 1.5", [0.0, 0.0]),
+    none("minimize y subject to k*y = k*x^3", [1.0, 1.0]),
+    none("equation x^2 + y^2 = 1 subject to k*x >= 2*k", [1.0, 1.0]),
+    some("minimize 3*x + 4*y subject to k*(x^2 + y^2) = k", [0.6, 0.8], |x, y| (x + 0.6).hypot(y + 0.8)),
+    some(
+        "minimize (x - 2)^2 + (y - 1)^2 subject to k*x^2 <= k*y subject to x + y <= 2",
+        [0.0, 0.0],
+        |x, y| (x - 1.0).hypot(y - 1.0),
+    ),
+    some("minimize x + y subject to k*x*y >= k subject to x >= 0", [3.0, 2.0], |x, y| {
+        (x - 1.0).hypot(y - 1.0)
+    }),
+    some("minimize x + y subject to k*(x + y) >= k", [2.0, 2.0], |x, y| x + y - 1.0),
+    some("minimize y subject to k*y >= k*x^4", [1.0, 2.0], |x, y| (x * x).hypot(y)),
+    some(
+        "residual x - 2 residual y subject to k*(x + y) = k subject to 2*x + 2*y = 2",
+        [0.0, 0.0],
+        |x, y| (x - 1.5).hypot(y + 0.5),
+    ),
     // Singular answers, and whole sets of them.
     some("minimize x^4 + y^2", [1.0, 1.0], f64::hypot),
     some("minimize x^4 + y^6", [1.0, 1.0], |x, y| x.hypot(y * y)),
@@ -85,7 +108,12 @@ fn disguised(case: &Case, random: &mut fastrand::Rng) -> String {
         start[0], start[1], units[0], origins[0], units[1], origins[1]
     );
     text += if sin == 0.0 { "let x = p, y = q\n" } else { "let x = 0.8*p - 0.6*q, y = 0.6*p + 0.8*q\n" };
-    text += case.statements;
+    let (goal, constraints) =
+        case.statements.split_at(case.statements.find(" subject").unwrap_or(case.statements.len()));
+    if !constraints.is_empty() {
+        text += &format!("param k = {:e}{constraints}\n", unit(random));
+    }
+    text += goal;
     let others = match random.u8(..20) {
         0 => 3000,
         1..6 => 150,

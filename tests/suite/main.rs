@@ -1,5 +1,6 @@
 //! All tests of the public interfaces, in one binary so that they link once.
 
+mod constraints;
 mod derivatives;
 mod disguises;
 mod evidence;

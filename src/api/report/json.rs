@@ -129,6 +129,15 @@ fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
         (name.clone(), object! { "value" => *value, "stderr" ? solution.fit.as_ref().map(|_| *error) })
     });
     let answers = solution.answers.iter().map(|answer| object! { "objective" => answer.objective, "count" => answer.count, "variables" => by_variable(solution, &answer.x) });
+    let worst_constraints = details
+        .worst_constraints
+        .iter()
+        .map(|(name, miss)| object! { "constraint" => name.as_str(), "violation" => *miss });
+    let multipliers =
+        solution.constraints.iter().zip(&model.definition().constraints).filter_map(|(own, group)| {
+            let shape = if group.is_array { vec![group.rows] } else { Vec::new() };
+            Some((own.label.clone()?, Json::Nested(own.multipliers.as_slice().into(), shape)))
+        });
     let worst = details
         .worst
         .iter()
@@ -152,6 +161,9 @@ fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
         "rate" => details.order.and_then(|order| order.rate),
         "max_residual" ? solution.max_residual,
         "worst_equations" ? (!details.worst.is_empty()).then(|| Json::List(worst.collect())),
+        "max_violation" ? solution.max_violation,
+        "multipliers" ? solution.max_violation.map(|_| Json::Object(multipliers.collect())),
+        "worst_constraints" ? (!details.worst_constraints.is_empty()).then(|| Json::List(worst_constraints.collect())),
         "active_bounds" => Json::Object(details.active.iter().map(|&(k, side)| (model.definition().unknown_name(k), side.into())).collect()),
         "lets" => Json::Object(lets.collect()),
         "fit" ? solution.fit.as_ref().map(|own| fit(solution, own)),
@@ -192,6 +204,7 @@ pub fn evaluation(model: &Model) -> Result<String, Error> {
         "gradient" => flat(model.gradient(x)?),
         "hessian" ? (x.len() <= 1000).then(|| model.hessian(x).ok()).flatten().map(rows),
         "residuals" ? model.residuals(x).ok().map(flat),
+        "constraints" ? model.compiled.constrained().map(|constrained| flat(constrained.rows.row_values(x).data.into())),
         "jacobian" ? (count * x.len() <= 1_000_000).then(|| model.jacobian(x).ok()).flatten().map(rows),
         "warnings" => model.warnings().to_vec(),
     }
@@ -215,6 +228,7 @@ pub fn check(model: &Model) -> Result<String, Error> {
         "kind" => model.kind().name(),
         "unknowns" => model.start().len(),
         "residuals" ? (model.kind() != Kind::Objective).then_some(model.program()?.rows()),
+        "constraints" ? Some(definition.constraint_count()).filter(|&count| count > 0),
         "sparsity" => json!({ matrix.to_lowercase(): structure }),
         "tables" => Json::Object(definition.scope.tables().map(table).collect()),
         "warnings" => model.warnings().to_vec(),

@@ -57,6 +57,14 @@ pub fn check(model: &Model, style: Style) -> Result<String, Error> {
     let unknowns = if bounded > 0 { format!("{n}, {bounded} with bounds") } else { n.to_string() };
     let (matrix, structure) = structure(model, &problem)?;
     let mut table = vec![vec![], cells!["unknowns", unknowns], cells![matrix, structure]];
+    if let Some(constrained) = model.compiled.constrained() {
+        let equalities =
+            constrained.lower.iter().zip(&constrained.upper).filter(|(lower, upper)| lower == upper).count();
+        table.push(cells![
+            "constraints",
+            format!("{}, {equalities} of them equalities", constrained.lower.len())
+        ]);
+    }
     for named in model.definition().scope.tables() {
         let columns = &named.table.columns;
         let names = listing(columns.iter().map(|column| &column.name).filter(|name| !name.is_empty()));
@@ -161,6 +169,21 @@ pub fn evaluation(model: &Model, style: Style) -> Result<String, Error> {
     }
     if program.rows() > 0 {
         text += &format!("\n{}\n{}", style.paint(BOLD, "residuals and Jacobian"), jacobian(model, style)?);
+    }
+    if let Some(constrained) = model.compiled.constrained() {
+        let values = constrained.rows.row_values(x);
+        let columns = [
+            ("lower limit", &constrained.lower[..]),
+            ("value", values.as_slice()),
+            ("upper limit", &constrained.upper[..]),
+        ];
+        let labels: [&dyn Fn(usize) -> String; 2] =
+            [&|i| model.definition().constraint_name(i), &|k| columns[k].0.into()];
+        text += &format!(
+            "\n{}\n{}",
+            style.paint(BOLD, "constraints"),
+            matrix(style, (values.len(), 3), labels, |i, k| columns[k].1[i])
+        );
     }
     if text.contains('…') {
         text += "\nthe JSON gives every entry\n";

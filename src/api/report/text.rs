@@ -80,9 +80,10 @@ pub fn figures(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
     rows.extend(
         solution
             .max_residual
-            .filter(|_| solution.fit.is_none())
+            .filter(|_| solution.fit.is_none() && model.definition().row_count() > 0)
             .map(|most| cells!["largest residual", significant(most, 3)]),
     );
+    rows.extend(solution.max_violation.map(|most| cells!["largest violation", significant(most, 3)]));
     if !solution.converged() {
         rows.push(cells!["gradient norm", significant(solution.gradient_norm, 3)]);
     }
@@ -123,6 +124,33 @@ fn strong_correlations(model: &Model, solution: &Solution) -> Option<Vec<String>
         .map(|&(i, j)| format!("{} and {} {:+.3}", name(i), name(j), matrix[i][j]))
         .collect();
     (!shown.is_empty()).then(|| cells!["correlations", shown.join("; ")])
+}
+
+/// The constraints that hold the answer, and what one unit more on the right side of each is worth.
+pub fn constraints(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
+    let active = &solution.details.active_constraints;
+    if active.is_empty() || !solution.converged() || model.kind() == Kind::System {
+        return Vec::new();
+    }
+    let multipliers: Vec<f64> =
+        solution.constraints.iter().flat_map(|own| own.multipliers.iter().copied()).collect();
+    let what = if model.kind() == Kind::Objective { "objective" } else { "sum of squares" };
+    let row = |i: usize| {
+        let effect = match multipliers[i] {
+            0.0 => format!("leaves the {what} as it is"),
+            worth => format!(
+                "{} the {what} by {}",
+                if worth > 0.0 { "raises" } else { "lowers" },
+                significant(worth.abs(), 4)
+            ),
+        };
+        cells![model.definition().constraint_name(i), significant(multipliers[i], 10), effect]
+    };
+    let rows = ends_of(active.len(), 12).into_iter().map(|k| k.map_or(cells!["…"], |k| row(active[k])));
+    [cells!["active constraint", "multiplier", "each unit added to its right side"]]
+        .into_iter()
+        .chain(rows)
+        .collect()
 }
 
 /// The distinct answers of a multistart.
@@ -174,8 +202,10 @@ pub fn solution(model: &Model, solution: &Solution, style: Style) -> String {
     // Only a time that one has had to wait for is worth a line, and short runs then repeat to the letter.
     let seconds: f64 = solution.details.seconds.iter().sum();
     figures.extend((solution.details.seconds[2] >= 1.0).then(|| cells!["time", duration(seconds)]));
+    let active = Some(constraints(model, solution)).filter(|rows| !rows.is_empty());
+    let active = active.map_or(String::new(), |rows| style.table(&rows) + "\n");
     let mut text = format!(
-        "{status} {}\n\n{}\n{}",
+        "{status} {}\n\n{}\n{active}{}",
         solution.message,
         style.table(&unknowns(model, solution, 12)),
         style.table(&figures)

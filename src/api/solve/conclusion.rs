@@ -32,6 +32,7 @@ pub fn status(stop: Stop) -> Status {
     match stop {
         Stop::Converged => Status::Converged,
         Stop::NoSolution => Status::NoSolution,
+        Stop::Infeasible => Status::Infeasible,
         Stop::NotMinimum => Status::NotMinimum,
         Stop::Unbounded | Stop::Diverging { .. } => Status::Unbounded,
         Stop::Flat | Stop::Stalled(_) | Stop::Undecided(_) => Status::Stalled,
@@ -60,7 +61,7 @@ pub fn message(
     model: &Model,
     ending: &Ending,
     point: PointKind,
-    worst: &[(String, f64)],
+    [worst, worst_constraints]: [&[(String, f64)]; 2],
     searched: bool,
 ) -> String {
     let definition = model.definition();
@@ -70,15 +71,25 @@ pub fn message(
     let elsewhere = if searched { String::new() } else { format!("; {ELSEWHERE}") };
     let on_bound =
         |&j: &usize| model.bounds.is_on_bound(j, x[j]) && model.bounds.of(j).0 < model.bounds.of(j).1;
-    let equations = worst
-        .iter()
-        .map(|(name, residual)| format!("{name} by {residual:.2e}"))
-        .collect::<Vec<_>>()
-        .join(", ");
-    let fault = || model.compiled.goal()?.fault(x).map(|fault| model.compiled.explain(&fault));
+    let missed = |rows: &[&[(String, f64)]]| {
+        rows.concat()
+            .iter()
+            .map(|(name, miss)| format!("{name} by {miss:.2e}"))
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
+    let equations = missed(&[worst, worst_constraints]);
+    let is_constrained = definition.constraint_count() > 0;
+    let in_constraints = || model.compiled.constrained()?.rows.fault(x);
+    let fault = || {
+        model.compiled.goal()?.fault(x).or_else(in_constraints).map(|fault| model.compiled.explain(&fault))
+    };
     let objection = ending.objection.as_ref().map_or(String::new(), |numbers| format!(" ({numbers})"));
     match ending.stop {
+        Stop::Infeasible => format!("no point near here meets all the constraints: the nearest misses {}", missed(&[worst_constraints])),
         Stop::Converged => match (model.kind(), point) {
+            (Kind::System, PointKind::Degenerate) if is_constrained => "probed, and every equation and constraint holds; other points may do as well".into(),
+            (_, PointKind::Degenerate) if is_constrained => format!("probed, and no feasible point nearby is {better}, but the point is degenerate"),
                 (Kind::System, PointKind::Degenerate) if definition.groups.iter().map(|group| group.rows).sum::<usize>() < x.len() => {
                     "probed, and every equation holds, but there are fewer equations than unknowns: the root is one of many".into()
                 }
@@ -121,7 +132,7 @@ let sign = if upwards { '+' } else { '-' };
                 )
         }
         Stop::Flat => format!("the objective is flat in every direction here, so no local step can help{elsewhere}"),
-        Stop::Stalled(why) => match worst {
+        Stop::Stalled(why) => match [worst, worst_constraints].concat()[..] {
                 [] => format!("{why}, but the point is no checked {optimum}{objection}{elsewhere}"),
                 _ => format!("{why}, and the point misses {equations}{elsewhere}"),
             },

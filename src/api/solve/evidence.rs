@@ -2,9 +2,9 @@
 
 use super::problem::ModelProblem;
 use crate::api::options::Plan;
-use crate::autodiff::{Enclosure, Evaluator, Weights};
+use crate::autodiff::{Enclosure, Evaluator};
 use crate::interval::Interval;
-use crate::solve::{CriticalPoint, Enclosed, Ending, Stop, prove};
+use crate::solve::{CriticalPoint, Enclosed, Ending, Stop, prove, prove_constrained};
 
 /// What stands behind [`Status::Converged`](crate::Status::Converged). `docs/accuracy.md` says more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,11 +55,14 @@ pub fn weigh(
     if ending.stop != Stop::Converged {
         return None;
     }
-    let program = problem.program();
+    let program = problem
+        .constraints
+        .as_ref()
+        .map_or(problem.program(), |constraints| constraints.programs.lagrangian());
     let n = program.unknowns();
     let solve_cost = problem.evaluations().iter().sum::<usize>() as f64 * program.gradient_cost();
-    let enclose = |region: &[Interval], to_second_order: bool| {
-        let enclosure = Enclosure::new(program, region, Weights::OBJECTIVE);
+    let enclose_with = |region: &[Interval], row_weights: &[Interval], to_second_order: bool| {
+        let enclosure = Enclosure::new(program, region, row_weights);
         Enclosed {
             is_smooth: enclosure.is_smooth(),
             gradient: enclosure.gradient().to_vec(),
@@ -76,8 +79,26 @@ pub fn weigh(
         Err("it was not asked for")
     } else if (program.rows() + n).saturating_mul(n * MATRICES_HELD) > program.budget() {
         Err("its dense matrices would not fit in memory")
+    } else if let Some(constraints) = &problem.constraints {
+        let enclose = |region: &[Interval], multipliers: &[Interval]| {
+            enclose_with(
+                region,
+                &[&vec![Interval::ZERO; problem.program().rows()], multipliers].concat(),
+                true,
+            )
+        };
+        match ending.multipliers.as_ref().filter(|_| problem.as_problem().equations().is_none()) {
+            Some(multipliers) => {
+                prove_constrained(problem.as_problem(), constraints, &enclose, &ending.point, multipliers)
+            }
+            None => Err("a system with constraints is only checked"),
+        }
     } else {
-        prove(problem.as_problem(), &enclose, &ending.point)
+        prove(
+            problem.as_problem(),
+            &|region, to_second_order| enclose_with(region, &[], to_second_order),
+            &ending.point,
+        )
     };
     Some(match proof {
         Ok(half_widths) => {

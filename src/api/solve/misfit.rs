@@ -11,7 +11,7 @@ const NEGLIGIBLE: f64 = 1e-4;
 /// and the least that matters, however many the rows.
 const SIGNIFICANT: f64 = 2.33;
 const LEAST_CORRELATION: f64 = 0.2;
-/// Rows beyond these are only looked at in the order written.
+/// Of more rows than these a sample is looked at, in the order written.
 const MOST_SORTED: usize = 20_000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -39,11 +39,11 @@ fn neighbour_correlation(residuals: &[f64]) -> f64 {
 pub fn misfit(model: &Model, program: &Evaluator, x: &[f64]) -> Option<Misfit> {
     let fits = || model.definition().groups.iter().filter(|group| group.is_fit && group.rows > 2);
     fits().next()?;
-    let all = program.row_values(x);
     fits().find_map(|group| {
-        let residuals = &all.as_slice()[group.range()];
+        let residuals = &program.sampled_rows(x, group.range(), MOST_SORTED);
         let total = model.compiled.total_squares(group).filter(|&total| total > 0.0)?;
-        let unexplained = crate::simd::dot(residuals, residuals) / total;
+        let unexplained =
+            crate::simd::dot(residuals, residuals) / residuals.len() as f64 * group.rows as f64 / total;
         if unexplained > LITTLE_EXPLAINED {
             return Some(Misfit::ExplainsLittle);
         }

@@ -1,7 +1,9 @@
 //! From a model to its solution.
 
 mod conclusion;
+mod constraints;
 pub mod evidence;
+mod kinks;
 mod misfit;
 pub mod problem;
 mod run;

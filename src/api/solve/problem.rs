@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use super::constraints::ModelConstraints;
 use super::misfit::{Misfit, misfit};
 use crate::api::error::Error;
 use crate::api::model::Model;
@@ -10,7 +11,7 @@ use crate::autodiff::{Enclosure, Evaluator, Weights};
 use crate::interval::Interval;
 use crate::linalg::{Costs, Jacobian, RFactor, Symmetric, Vector, generic_vector};
 use crate::model::Kind;
-use crate::solve::{Features, Goal, Linearization, Objective, Problem, Residuals};
+use crate::solve::{Constraints, Features, Goal, Linearization, Objective, Problem, Residuals};
 
 /// A sample of a tall fit has about this many rows for each unknown, and at least `FEWEST_SAMPLED`.
 const SAMPLED_AN_UNKNOWN: usize = 1000;
@@ -19,6 +20,11 @@ const FEWEST_SAMPLED: usize = 30_000;
 pub(crate) struct ModelProblem<'a> {
     model: &'a Model,
     program: &'a Evaluator,
+    kind: Kind,
+    /// Of the model's own problem; none of one that is made from it.
+    pub constraints: Option<ModelConstraints<'a>>,
+    /// The last point whose residuals were tested for a pattern, and the result.
+    misfit: Mutex<Option<(Vector, Option<Misfit>)>>,
     /// Of the value or the residuals alone; of first derivatives; of second derivatives or their products.
     evaluations: [AtomicUsize; 3],
     dense: OnceLock<bool>,
@@ -30,11 +36,15 @@ pub(crate) struct ModelProblem<'a> {
 
 impl<'a> ModelProblem<'a> {
     pub fn new(model: &'a Model) -> Result<Self, Error> {
-        Ok(Self::of_program(model, model.program()?))
+        let constraints = model.compiled.constrained().map(|programs| ModelConstraints { model, programs });
+        Ok(Self { constraints, ..Self::of_program(model, model.program()?, model.kind()) })
     }
 
-    fn of_program(model: &'a Model, program: &'a Evaluator) -> Self {
+    pub(super) fn of_program(model: &'a Model, program: &'a Evaluator, kind: Kind) -> Self {
         Self {
+            kind,
+            constraints: None,
+            misfit: Mutex::new(None),
             model,
             program,
             evaluations: Default::default(),
@@ -46,7 +56,7 @@ impl<'a> ModelProblem<'a> {
     }
 
     pub fn as_problem(&self) -> Problem<'_> {
-        let goal = match self.model.kind() {
+        let goal = match self.kind {
             Kind::Objective => Goal::Minimum,
             Kind::LeastSquares => Goal::LeastSquares(self),
             Kind::System => Goal::Root(self),
@@ -56,6 +66,7 @@ impl<'a> ModelProblem<'a> {
             objective: self,
             goal,
             bounds: &self.model.bounds,
+            constraints: self.constraints.as_ref().map(|constraints| constraints as &dyn Constraints),
             features: self,
             budget: self.program.budget(),
         }
@@ -67,11 +78,11 @@ impl<'a> ModelProblem<'a> {
 
     fn enclosure_at(&self, x: &Vector) -> Enclosure<'a> {
         let point: Vec<Interval> = x.iter().copied().map(Interval::point).collect();
-        Enclosure::new(self.program, &point, Weights::OBJECTIVE)
+        Enclosure::new(self.program, &point, &[])
     }
 
     fn is_system(&self) -> bool {
-        self.model.kind() == Kind::System
+        self.kind == Kind::System
     }
 
     pub fn evaluations(&self) -> [usize; 3] {
@@ -118,7 +129,7 @@ impl Features for ModelProblem<'_> {
         const MOST_UNKNOWNS: usize = 100;
         self.linear.get_or_init(|| {
             let n = self.program.unknowns();
-            let applies = self.model.kind() == Kind::LeastSquares && n <= MOST_UNKNOWNS && self.is_dense();
+            let applies = self.kind == Kind::LeastSquares && n <= MOST_UNKNOWNS && self.is_dense();
             let free = (0..n).filter(|&j| self.model.bounds.of(j).0 < self.model.bounds.of(j).1);
             if applies { self.program.program.linear_unknowns(free) } else { Vec::new() }
         })
@@ -137,19 +148,30 @@ impl Features for ModelProblem<'_> {
     }
 
     fn is_fit(&self) -> bool {
-        self.model.definition().groups.iter().any(|group| group.is_fit)
+        self.kind == Kind::LeastSquares && self.model.definition().groups.iter().any(|group| group.is_fit)
     }
 
     fn misfit(&self, x: &Vector) -> Option<&'static str> {
         // A linear fit has one optimum, and how well it fits is for its figures to say.
         let has_choice = self.linear_unknowns().len() + self.model.bounds.fixed().len() < x.len();
-        has_choice.then(|| misfit(self.model, self.program, x.as_slice())).flatten().map(Misfit::clause)
+        let mut last =
+            self.misfit.lock().unwrap_or_else(PoisonError::into_inner).take().filter(|(at, _)| at == x);
+        let test = || {
+            (has_choice && self.is_fit()).then(|| misfit(self.model, self.program, x.as_slice())).flatten()
+        };
+        let found = last.get_or_insert_with(|| (x.clone(), test())).1;
+        *self.misfit.lock().unwrap_or_else(PoisonError::into_inner) = last;
+        found.map(Misfit::clause)
     }
 
     fn without_losses(&self) -> Option<Problem<'_>> {
         let plain = || {
-            self.model.compiled.plain_residuals().map(|plain| Box::new(Self::of_program(self.model, plain)))
+            self.model
+                .compiled
+                .plain_residuals()
+                .map(|plain| Box::new(Self::of_program(self.model, plain, self.kind)))
         };
+        self.model.compiled.constrained().is_none().then_some(())?;
         self.without_losses.get_or_init(plain).as_deref().map(Self::as_problem)
     }
 }

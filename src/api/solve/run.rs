@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
+use super::kinks::solve_smoothed;
 use super::problem::ModelProblem;
 use super::{conclusion, evidence, statistics};
 use crate::analysis::{Order, PointKind, condition_number};
@@ -12,7 +13,7 @@ use crate::api::options::{Options, Plan};
 use crate::api::solution::{Answer, Details, Iteration, Search, Solution, Status, Variable};
 use crate::linalg::Vector;
 use crate::model::Kind;
-use crate::solve::{self, Iterate, Method, Objective, Observer, Stop};
+use crate::solve::{self, Iterate, Method, Objective, Observer, Outcome, Settings, Stop};
 
 pub(crate) type Callback<'a> = &'a mut (dyn FnMut(&Iteration, &[f64]) -> ControlFlow<()> + Send);
 
@@ -108,6 +109,32 @@ impl Model {
         }
     }
 
+    /// A model with convex kinks is solved as it stands first, unless it is so large that zigzagging would take long.
+    fn solve_once(
+        &self,
+        problem: &ModelProblem,
+        method: Method,
+        settings: &Settings,
+        mut observer: Option<Observer>,
+    ) -> Outcome {
+        const LARGE_GRADIENT: f64 = 1e4;
+        let may_smooth = matches!(method, Method::Auto | Method::InteriorPoint);
+        let smooths_first =
+            may_smooth && (problem.constraints.is_some() || problem.gradient_cost() > LARGE_GRADIENT);
+        if let Some(outcome) =
+            smooths_first.then(|| solve_smoothed(problem, self, settings, &mut observer)).flatten()
+        {
+            return outcome;
+        }
+        let start = Vector::from_column_slice(self.start());
+        let watch = observer.as_mut().map(|observer| observer as Observer);
+        let plain = solve::solve(problem.as_problem(), method, start, settings, watch);
+        let is_stuck = matches!(plain.ending.stop, Stop::Stalled(_) | Stop::Undecided(_))
+            || (plain.ending.stop == Stop::IterationLimit && settings.max_iterations.is_none());
+        let retry = may_smooth && !smooths_first && is_stuck;
+        retry.then(|| solve_smoothed(problem, self, settings, &mut observer)).flatten().unwrap_or(plain)
+    }
+
     fn conclude(&self, plan: &Plan, problem: &ModelProblem, callback: Option<Callback>) -> Solution {
         let start = Vector::from_column_slice(self.start());
         let settings = plan.starting_now();
@@ -118,16 +145,10 @@ impl Model {
             Some(starts) => {
                 solve::multistart(problem.as_problem(), plan.method, &start, &settings, starts, plan.seed)
             }
-            None => (
-                solve::solve(
-                    problem.as_problem(),
-                    plan.method,
-                    start,
-                    &settings,
-                    observer.as_mut().map(|observer| observer as Observer),
-                ),
-                Vec::new(),
-            ),
+            None => {
+                let observer = observer.as_mut().map(|observer| observer as Observer);
+                (self.solve_once(problem, plan.method, &settings, observer), Vec::new())
+            }
         };
         let evaluations = problem.evaluations();
         let mut warnings = [self.warnings(), &plan.warnings].concat();
@@ -149,12 +170,28 @@ impl Model {
         let point = PointKind::new(ending.kind, definition.maximize);
         let worst = conclusion::worst_equations(self, ending);
         let status = conclusion::status(ending.stop);
-        let mut message = conclusion::message(self, ending, point, &worst, plan.multistart.is_some());
+        let constraints = problem.constraints.as_ref();
+        let worst_constraints = constraints.map(|constraints| constraints.worst(ending)).unwrap_or_default();
+        let active_constraints =
+            constraints.map(|constraints| constraints.active(ending)).unwrap_or_default();
+        if ending.has_other_multipliers {
+            warnings
+                .push("the active constraints are dependent, so other multipliers would do as well".into());
+        }
+        let mut message =
+            conclusion::message(self, ending, point, [&worst, &worst_constraints], plan.multistart.is_some());
         if let Some(half_widths) = &enclosure {
             message = conclusion::proved(self, x.as_slice(), half_widths);
         }
-        let fit =
-            statistics::fit(self, problem, plan, &ending.point, status == Status::Converged, &mut warnings);
+        let fit = statistics::fit(
+            self,
+            problem,
+            plan,
+            &ending.point,
+            &active_constraints,
+            status == Status::Converged,
+            &mut warnings,
+        );
         let side = |j: usize| match self.bounds.of(j) {
             (lower, upper) if lower == upper => "fixed",
             (lower, _) if x[j] <= lower => "lower",
@@ -180,6 +217,8 @@ impl Model {
                 .map(|j| (j, side(j)))
                 .collect(),
             worst,
+            worst_constraints,
+            active_constraints,
             starts: plan.multistart.unwrap_or(0),
             seconds: [0.0; 3],
         };
@@ -195,6 +234,13 @@ impl Model {
             gradient_norm: ending.point.gradient_norm(&self.bounds),
             point,
             max_residual: self.with_residuals(x.as_slice(), |program| program.largest_row(x.as_slice())).ok(),
+            constraints: constraints.map(|constraints| constraints.report(ending)).unwrap_or_default(),
+            max_violation: constraints.map(|constraints| {
+                constraints
+                    .violations(x)
+                    .iter()
+                    .fold(0.0, |most, &own| if own > most || own.is_nan() { own } else { most })
+            }),
             fit,
             warnings,
             search: ending.search.map(|search: solve::Search| Search {

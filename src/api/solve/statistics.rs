@@ -19,6 +19,7 @@ pub fn fit(
     problem: &ModelProblem,
     plan: &Plan,
     at: &Point,
+    active_constraints: &[usize],
     converged: bool,
     warnings: &mut Vec<String>,
 ) -> Option<Fit> {
@@ -29,7 +30,14 @@ pub fn fit(
     let rss = at.f;
     let covariance = at
         .is_finite()
-        .then(|| Covariance::at(problem.as_problem(), &at.x, &problem.linearization_near(&at.x)?.jacobian))
+        .then(|| {
+            Covariance::at(
+                problem.as_problem(),
+                &at.x,
+                &problem.linearization_near(&at.x)?.jacobian,
+                active_constraints,
+            )
+        })
         .flatten();
     let rank = covariance.as_ref().map_or(n.min(rows), |covariance| covariance.rank);
     let dof = rows - rank.min(rows);

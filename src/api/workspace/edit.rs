@@ -35,6 +35,13 @@ pub fn items(statements: &[Statement]) -> Vec<Item> {
                 vec![(name.text.clone(), Span::new(name.span.start, statement.span.end))]
             }
             StatementKind::Objective { value, .. } => vec![("the objective".into(), value.span)],
+            StatementKind::Constraint(constraint) => {
+                let key = constraint
+                    .label
+                    .as_ref()
+                    .map_or(String::new(), |label| format!("subject to {}:", label.text));
+                vec![(key, Span::new(statement.keyword.end, statement.span.end))]
+            }
             StatementKind::Rows(rows) => {
                 let key = rows.label.as_ref().map_or(String::new(), |label| format!("{}:", label.text));
                 vec![(key, Span::new(statement.keyword.end, statement.span.end))]

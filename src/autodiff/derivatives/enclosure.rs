@@ -4,10 +4,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::evaluator::{Evaluator, Weights};
+use super::evaluator::Evaluator;
 use crate::autodiff::graph::access::ABSENT;
 use crate::autodiff::graph::dag::Binary;
-use crate::autodiff::program::stage::{Operation, Role, Stage};
+use crate::autodiff::program::stage::{Operation, Output, Role, Stage};
 use crate::autodiff::tape::execute::Sources;
 use crate::autodiff::tape::formula::{Adjoint, Formula, Order, Slots};
 use crate::autodiff::tape::intervals;
@@ -20,7 +20,8 @@ type SparseGradient = FxHashMap<usize, Interval>;
 /// A program over one box.
 pub struct Enclosure<'a> {
     evaluator: &'a Evaluator,
-    weights: Weights<'a>,
+    /// Of each row, with the objective's being 1; or none, which leaves the plain rows out.
+    row_weights: &'a [Interval],
     /// Of each output that is terms of the objective.
     factors: FxHashMap<*const Formula, Interval>,
     values: Vec<Interval>,
@@ -39,12 +40,12 @@ fn chained(a: Interval, b: Interval) -> Interval {
 }
 
 impl<'a> Enclosure<'a> {
-    pub fn new(evaluator: &'a Evaluator, region: &[Interval], weights: Weights<'a>) -> Self {
+    pub fn new(evaluator: &'a Evaluator, region: &[Interval], row_weights: &'a [Interval]) -> Self {
         let mut values = region.to_vec();
         values.resize(evaluator.program.slots, Interval::ZERO);
         let mut this = Self {
             evaluator,
-            weights,
+            row_weights,
             factors: FxHashMap::default(),
             values,
             adjoints: Vec::new(),
@@ -77,6 +78,9 @@ impl<'a> Enclosure<'a> {
         let load = |load: Load, row: usize| match (load, &formula.adjoint) {
             (Load::Input(k), _) => of(&self.values, &formula.inputs[k as usize].slots, row),
             (Load::Adjoint, Adjoint::OfSlots(slots)) => of(&self.adjoints, slots, row),
+            (Load::Adjoint, Adjoint::Given(slots)) if !self.row_weights.is_empty() => {
+                of(self.row_weights, slots, row)
+            }
             (Load::Adjoint, Adjoint::Uniform | Adjoint::OfSquare) => weight,
             _ => Interval::point(sources.read(formula, load, row)),
         };
@@ -103,9 +107,7 @@ impl<'a> Enclosure<'a> {
 
     /// What an output's terms are multiplied by. The factor may itself be a rounded quotient.
     fn weight(&self, formula: &Formula) -> Interval {
-        let weight = Interval::point(self.weights.objective);
-        let factor = self.factors.get(&std::ptr::from_ref(formula));
-        factor.map_or(weight, |&factor| weight * factor)
+        self.factors.get(&std::ptr::from_ref(formula)).copied().unwrap_or(Interval::point(1.0))
     }
 
     fn constants(&self) -> Sources<'a> {
@@ -145,7 +147,10 @@ impl<'a> Enclosure<'a> {
     /// The outputs, and then the stages backwards.
     fn weighted_formulas(&self) -> Vec<(&'a Formula, Sources<'a>)> {
         let stages = self.sums().rev().map(|stage| (&stage.formula, self.constants()));
-        self.evaluator.weighted_outputs(self.constants(), self.weights).chain(stages).collect()
+        let has_weight =
+            |output: &&Output| !matches!(output.role, Role::Plain(_)) || !self.row_weights.is_empty();
+        let outputs = self.evaluator.program.outputs.iter().filter(has_weight);
+        outputs.map(|output| (&output.formula, self.constants())).chain(stages).collect()
     }
 
     fn pull_back(&mut self) {
@@ -247,8 +252,9 @@ impl<'a> Enclosure<'a> {
     pub fn hessian_less_gauss_newton(&self) -> Vec<Interval> {
         let mut by_slots: FxHashMap<(usize, usize), Interval> = FxHashMap::default();
         for (formula, sources) in self.weighted_formulas() {
-            let entries = &formula.tape(Order::HessianLessGaussNewton).entries;
-            self.run(formula, Order::HessianLessGaussNewton, &sources, |row, outputs| {
+            let Some(order) = formula.second_order(Order::HessianLessGaussNewton) else { continue };
+            let entries = &formula.tape(order).entries;
+            self.run(formula, order, &sources, |row, outputs| {
                 for (inputs, &entry) in entries.iter().zip(outputs) {
                     let [a, b] = inputs.map(|input| slot(&formula.inputs[input as usize].slots, row));
                     let Some(pair) = a.zip(b) else { continue };

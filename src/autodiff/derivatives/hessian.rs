@@ -16,7 +16,7 @@ use crate::{parallel, simd};
 
 impl Formula {
     /// The tape that serves `order`, unless the formula is linear. Only a square has a Gauss-Newton term.
-    fn second_order(&self, order: Order) -> Option<Order> {
+    pub(super) fn second_order(&self, order: Order) -> Option<Order> {
         let order = if matches!(self.adjoint, Adjoint::OfSquare) { order } else { Order::Hessian };
         (!self.tape(order).entries.is_empty()).then_some(order)
     }

@@ -12,7 +12,7 @@ use rustc_hash::FxHasher;
 use super::evaluator::{Evaluator, Weights};
 use crate::autodiff::program::stage::{Operation, Stage};
 use crate::autodiff::tape::build::Tape;
-use crate::autodiff::tape::execute::{BLOCK, Outputs, Sources, run};
+use crate::autodiff::tape::execute::{BLOCK, Outputs, Sources, blocks, run, run_blocks};
 use crate::autodiff::tape::formula::{Adjoint, Formula, Order, Slots};
 use crate::linalg::Vector;
 use crate::{parallel, simd};
@@ -250,6 +250,19 @@ impl Evaluator {
 
     pub fn row_values(&self, x: &[f64]) -> Vector {
         self.by_row(Order::Value, 0, &self.sources(&self.forward(x)))
+    }
+
+    /// The values of one output's rows or, if there are more than `most`, of evenly spread blocks of them.
+    pub fn sampled_rows(&self, x: &[f64], output: Range<usize>, most: usize) -> Vec<f64> {
+        let values = self.forward(x);
+        let mut sample = Vec::new();
+        for (formula, _) in self.program.row_outputs().filter(|(_, rows)| *rows == output) {
+            let chosen = blocks(0..formula.rows).step_by(formula.rows.div_ceil(most));
+            run_blocks(formula, formula.tape(Order::Value), &self.sources(&values), chosen, |block| {
+                sample.extend(block.get(0))
+            });
+        }
+        sample
     }
 
     /// The greatest size of a row, without storing the rows.

@@ -2,5 +2,6 @@
 
 pub mod access;
 pub mod dag;
+pub mod epigraph;
 pub mod expressions;
 mod rewrite;

@@ -7,13 +7,14 @@ use crate::cli::console::flags::unknown;
 use crate::cli::console::output::style;
 
 /// Each statement, what it does, and an example.
-const STATEMENTS: [(&str, &str, &str); 10] = [
+const STATEMENTS: [(&str, &str, &str); 11] = [
     ("var", "unknowns, with their start and bounds", "var x = 1, k = 0.5 in [0, inf]"),
     ("param", "constants and constant arrays", "param n = 10, t[i in 1..n] = i/n"),
     ("let", "a named expression, or a function", "let bump(t) = exp(-t^2)"),
     ("data", "a table from a file", "data d = \"decay.csv\""),
     ("minimize", "the objective", "minimize (x - 2)^2"),
     ("maximize", "the objective", "maximize x*exp(-x)"),
+    ("subject", "a constraint, which may have two limits", "subject to 0 <= x <= 2"),
     ("equation", "an equation that must hold", "equation cos(x) = x"),
     ("residual", "a term of a sum of squares", "residual x - i for i in 1..3"),
     ("fit", "observations and their model", "fit d.y ~ a*exp(-k*d.t) with sigma = 0.1"),
@@ -72,7 +73,11 @@ fn overview(commands: &[[&'static str; 4]]) -> String {
 fn on_method(method: Method, topic: &str) -> String {
     let flags: String = method.options().iter().map(|flag| format!(" --{flag}")).collect();
     let flags = if flags.is_empty() { flags } else { format!("  flags:{flags}\n") };
-    entry(&method.names().join(", "), method.about(), &format!(":solve {topic} --trace")) + &flags
+    let example = match method {
+        Method::InteriorPoint => "subject to x + y >= 1".to_owned(),
+        _ => format!(":solve {topic} --trace"),
+    };
+    entry(&method.names().join(", "), method.about(), &example) + &flags
 }
 
 /// Each of `commands` is a name, its arguments, what it does, and an example.

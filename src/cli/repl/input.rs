@@ -30,7 +30,7 @@ fn classify(text: &str) -> Entry {
     };
     match first.text {
         ":" => Entry::Command(text[first.range.end..].trim().to_owned()),
-        word if statement_keywords().contains(&word) || word == "subject" => Entry::Statement(owned),
+        word if statement_keywords().contains(&word) => Entry::Statement(owned),
         "for" | "where" | "with" | "then" | "else" | "and" | "or" | "in" => Entry::Extension(owned),
         symbol
             if first.kind == TokenKind::Symbol && (OPERATORS.contains(symbol) || "!;".contains(symbol)) =>

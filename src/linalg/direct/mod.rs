@@ -4,6 +4,7 @@ mod band;
 mod cholesky;
 pub mod dense;
 pub mod factorization;
+pub mod kkt;
 pub mod lu;
 pub mod qr;
 pub mod spectral;

@@ -68,6 +68,22 @@ impl Symmetric {
         }
     }
 
+    /// The low-rank term as `Σ ±v vᵀ`: each `v`, and whether it is added.
+    pub(super) fn signed_columns(&self) -> Option<Vec<(Vector, bool)>> {
+        if self.low_rank.rows() == 0 {
+            return Some(Vec::new());
+        }
+        let (columns, middle, _) = low_rank_term(self, &[]);
+        let rank = columns.len();
+        let (values, vectors) = match self.parts().2.iter().all(|&coupling| coupling == 0.0) {
+            true => (middle.diagonal(), Matrix::identity(rank, rank)),
+            false => super::spectral::eigen(&middle)?,
+        };
+        let column =
+            |k: usize| (columns.combine(&(vectors.column(k) * values[k].abs().sqrt())), values[k] > 0.0);
+        Some((0..rank).filter(|&k| values[k] != 0.0).map(column).collect())
+    }
+
     /// The diagonal of the inverse that `factor` solves with.
     pub fn inverse_diagonal(&self, shift: &Shift) -> Option<Vector> {
         if self.low_rank.rows() == 0 {

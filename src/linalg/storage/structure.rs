@@ -148,7 +148,7 @@ impl Structure {
     }
 
     #[inline(always)]
-    fn position(&self, i: usize, j: usize) -> usize {
+    pub(in crate::linalg) fn position(&self, i: usize, j: usize) -> usize {
         match (i.checked_sub(self.n), &self.layout) {
             (None, Layout::Dense) => j * self.n + i,
             (None, Layout::Band(width)) => i * (width + 1) + i - j,

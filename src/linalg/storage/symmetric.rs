@@ -60,7 +60,7 @@ impl Symmetric {
 
     /// Calls `visit(i, j, value)` on the core's lower triangle.
     #[inline(always)]
-    fn for_each_in_core(&self, mut visit: impl FnMut(usize, usize, f64)) {
+    pub(in crate::linalg) fn for_each_in_core(&self, mut visit: impl FnMut(usize, usize, f64)) {
         let (n, values) = (self.len(), &self.values);
         match &self.structure.layout {
             Layout::Dense => (0..n).for_each(|j| (j..n).for_each(|i| visit(i, j, values[j * n + i]))),
@@ -142,7 +142,10 @@ impl Symmetric {
         let (n, (_, weights, coupling)) = (self.len(), self.parts());
         let mut matrix = Matrix::zeros(n, n);
         self.for_each_in_core(|i, j, value| matrix[(i, j)] = value);
-        for (rows, block) in self.low_rank.blocks() {
+        let has_weight = |(rows, _): &(std::ops::Range<usize>, _)| {
+            weights[rows.clone()].iter().any(|&weight| weight != 0.0)
+        };
+        for (rows, block) in self.low_rank.blocks().filter(has_weight) {
             let first = block.column_range().start;
             let size = block.column_range().len();
             let mut corner = dense::view_mut(&mut matrix).submatrix_mut(first, first, size, size);

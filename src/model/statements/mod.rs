@@ -1,6 +1,7 @@
 //! Each kind of statement, to its part of a definition.
 
 pub mod compiler;
+mod constraint;
 mod data;
 mod declare;
 mod loss;
@@ -23,6 +24,7 @@ impl compiler::Compiler<'_> {
             StatementKind::Data { name, path, settings } => self.declare_table(name, path, settings),
             StatementKind::Objective { maximize, value } => self.add_objective(statement, *maximize, value),
             StatementKind::Rows(rows) => self.add_rows(statement, rows),
+            StatementKind::Constraint(constraint) => self.add_constraint(statement.span, constraint),
             StatementKind::Options(settings) => {
                 settings.iter().try_for_each(|setting| self.add_option(setting))
             }

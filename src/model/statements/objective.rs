@@ -14,7 +14,7 @@ impl Compiler<'_> {
             }
             (Some(Kind::Objective), Kind::System) | (Some(Kind::System), Kind::Objective) => (
                 "an `equation` cannot stand beside an objective",
-                "general constraints are not supported: substitute it with `let`, or add a penalty to the objective yourself",
+                "write it as a constraint, with `subject to`",
             ),
             (Some(Kind::Objective), _) | (Some(_), Kind::Objective) => (
                 "`residual` and `fit` cannot stand beside an objective",

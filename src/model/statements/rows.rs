@@ -186,7 +186,11 @@ fn check_sigma(lowering: &mut Lowering, sigma: &Constant, frame: &Frame, span: S
     }
 }
 
-fn indices(lowering: &mut Lowering, generator: &Generator, rows: &Selection) -> Vec<(String, Column)> {
+pub(super) fn indices(
+    lowering: &mut Lowering,
+    generator: &Generator,
+    rows: &Selection,
+) -> Vec<(String, Column)> {
     let (frame, mut indices) = (&rows.frame, Vec::new());
     for (local, (name, ..)) in generator.ranges.iter().enumerate() {
         if let Some(Value::Constant(index)) =
@@ -200,18 +204,25 @@ fn indices(lowering: &mut Lowering, generator: &Generator, rows: &Selection) -> 
     indices
 }
 
-fn row_terms(
+pub(super) fn mask_or_generator<'a>(
     resolver: &mut Resolver,
-    written: &ast::RowStatement,
-    sigma: Option<&Expr>,
-) -> Checked<RowTerms> {
-    let (mask, generator) = match &written.generator {
+    written: Option<&'a ast::Generator>,
+) -> Checked<(Option<&'a Expr>, Generator)> {
+    Ok(match written {
         Some(ast::Generator { ranges, filter }) if ranges.is_empty() => {
             (filter.as_ref(), Generator::default())
         }
         Some(generator) => (None, resolver.generator(generator)?),
         None => (None, Generator::default()),
-    };
+    })
+}
+
+fn row_terms(
+    resolver: &mut Resolver,
+    written: &ast::RowStatement,
+    sigma: Option<&Expr>,
+) -> Checked<RowTerms> {
+    let (mask, generator) = mask_or_generator(resolver, written.generator.as_ref())?;
     let mut optional = |expr: Option<&Expr>| expr.map(|expr| resolver.number(expr)).transpose();
     // In the order written, so that the first mistake is the one reported.
     let observed = optional(written.target.as_ref().filter(|_| written.kind == RowsKind::Fit))?;

@@ -31,42 +31,68 @@ pub struct Enclosed {
 pub type Enclose<'a> = &'a dyn Fn(&[Interval], bool) -> Enclosed;
 
 /// Why there is no proof, as a clause.
-type Failure = &'static str;
-const SINGULAR: Failure = "the answer is singular, or too nearly so for 53-bit intervals";
+pub type Failure = &'static str;
+pub const SINGULAR: Failure = "the answer is singular, or too nearly so for 53-bit intervals";
 const NOT_SMOOTH: Failure = "the model has a kink, a jump or the edge of its domain at the answer";
 
 /// Half-widths of a box around the point that holds exactly one root, or one strict local minimum.
 pub fn prove(problem: Problem, enclose: Enclose, here: &Point) -> Result<Vector, Failure> {
     let is_root = matches!(problem.goal, Goal::Root(_));
     let held = if is_root { problem.bounds.fixed() } else { problem.bounds.active(&here.x, &here.g) };
-    let free: Vec<usize> = (0..here.x.len()).filter(|j| held.binary_search(j).is_err()).collect();
-    let region = |half_widths: &Vector| -> Vec<Interval> {
-        here.x.iter().zip(half_widths).map(|(&x, &radius)| Interval::around(x, radius)).collect()
-    };
-    let centre = enclose(&region(&Vector::zeros(here.x.len())), !is_root);
+    let zero = enclose_zero(enclose, &here.x, &held, is_root)?;
+    check_bounds(
+        problem,
+        here,
+        &held,
+        &zero.over_box.gradient,
+        &region(&here.x, &zero.half_widths),
+        zero.is_exact,
+    )?;
+    Ok(zero.half_widths)
+}
+
+pub fn region(centre: &Vector, half_widths: &Vector) -> Vec<Interval> {
+    centre.iter().zip(half_widths).map(|(&x, &radius)| Interval::around(x, radius)).collect()
+}
+
+/// A box that holds exactly one zero.
+pub struct Zero {
+    pub half_widths: Vector,
+    /// The model over that box, or a wider one.
+    pub over_box: Enclosed,
+    /// Whether the centre itself is the zero.
+    pub is_exact: bool,
+}
+
+/// Of the residuals if `is_root`, and otherwise of the gradient, over the unknowns that are not `held`.
+pub fn enclose_zero(enclose: Enclose, x: &Vector, held: &[usize], is_root: bool) -> Result<Zero, Failure> {
+    let free: Vec<usize> = (0..x.len()).filter(|j| held.binary_search(j).is_err()).collect();
+    let centre = enclose(&region(x, &Vector::zeros(x.len())), !is_root);
     if !centre.is_smooth {
         return Err(NOT_SMOOTH);
     }
     let system =
         if is_root { System::of_equations(&centre, &free)? } else { System::of_gradient(&centre, &free)? };
     let offset = system.offset(&centre).magnitude();
+    let offset_ball = BallMatrix::exact(offset.clone());
     let mut radii = offset.map(|offset| FIRST_WIDTH * offset + NARROWEST);
     for _ in 0..=MOST_WIDENINGS {
-        let over_box = enclose(&region(&system.half_widths(&radii)), !is_root);
+        let over_box = enclose(&region(x, &system.half_widths(&radii)), !is_root);
         if !over_box.is_smooth {
             return Err(NOT_SMOOTH);
         }
-        let identity = BallMatrix::exact(Matrix::identity(free.len(), free.len()));
-        let excess = BallMatrix::exact(identity.plus(-1.0, &system.derivative(&over_box)).magnitude());
-        let image = excess
-            .times(&BallMatrix::exact(radii.clone()))
-            .plus(1.0, &BallMatrix::exact(offset.clone()))
-            .magnitude();
-        if image.iter().zip(&radii).all(|(image, radius)| image < radius) {
-            let half_widths = system.half_widths(&image);
+        let is_inside = |image: &Matrix| image.iter().zip(&radii).all(|(image, radius)| image < radius);
+        let stray = system.stray(&over_box, &radii);
+        let mut image = offset_ball.plus(1.0, &stray).magnitude();
+        // `stray < ρ` makes a zero unique. For one to exist, the mean of `Φ′` on the way from the centre
+        // is what counts, and half of that way lies in a box of half the size.
+        if !is_inside(&image) && is_inside(&stray.magnitude()) {
+            let over_half = enclose(&region(x, &system.half_widths(&(&radii * 0.5))), !is_root);
+            image = offset_ball.plus(0.5, &stray).plus(0.5, &system.stray(&over_half, &radii)).magnitude();
+        }
+        if is_inside(&image) {
             let is_exact = is_root && centre.residuals.iter().all(|&residual| residual == Interval::ZERO);
-            check_bounds(problem, here, &held, &over_box.gradient, &region(&half_widths), is_exact)?;
-            return Ok(half_widths);
+            return Ok(Zero { half_widths: system.half_widths(&image), over_box, is_exact });
         }
         if !image.iter().all(|image| image.is_finite()) {
             break;
@@ -76,8 +102,18 @@ pub fn prove(problem: Problem, enclose: Enclose, here: &Point) -> Result<Vector,
     Err(SINGULAR)
 }
 
+/// Whether `2 JᵀJ` plus the rest of the Hessian is positive definite over the `free` unknowns, all over a box.
+pub fn is_definite(over_box: &Enclosed, free: &[usize]) -> bool {
+    System::of_gradient(over_box, free).is_ok_and(|system| {
+        let identity = BallMatrix::exact(Matrix::identity(free.len(), free.len()));
+        let excess = identity.plus(-1.0, &system.derivative(over_box)).magnitude();
+        // By Gershgorin's theorem, with room for the rounding of these sums.
+        excess.row_iter().all(|row| row.sum() < 0.99)
+    })
+}
+
 /// Each held unknown must be pressed against its bound all over the box, and the others stay inside theirs.
-fn check_bounds(
+pub fn check_bounds(
     problem: Problem,
     here: &Point,
     held: &[usize],
@@ -145,6 +181,13 @@ impl System {
         let sizes = basis.centre.abs();
         let widths = BallMatrix::exact(sizes.clone()).times(&BallMatrix::exact(radii.clone())).magnitude();
         Vector::from_fn(sizes.nrows(), |j, _| if sizes.row(j).sum() == 0.0 { 0.0 } else { widths[j] })
+    }
+
+    /// `|I − Φ′|·ρ`.
+    fn stray(&self, over: &Enclosed, radii: &Matrix) -> BallMatrix {
+        let identity = BallMatrix::exact(Matrix::identity(radii.len(), radii.len()));
+        let excess = identity.plus(-1.0, &self.derivative(over)).magnitude();
+        BallMatrix::exact(excess).times(&BallMatrix::exact(radii.clone()))
     }
 
     /// `Φ(0)`.

@@ -50,6 +50,8 @@ pub enum Method {
     HeavyBall,
     /// Nesterov's accelerated gradient.
     Nesterov,
+    /// A filter interior-point method, for constraints.
+    InteriorPoint,
 }
 
 /// What a method must be able to hold, or to assume.
@@ -131,6 +133,8 @@ static METHODS: &[Row] = {
             (Gradients, false), (MOMENTUM, 100_000), |context| momentum::start(context, false)),
         row((Nesterov, &["nesterov"]), "Nesterov's accelerated gradient",
             (Gradients, false), (MOMENTUM, 100_000), |context| momentum::start(context, true)),
+        Row { method: InteriorPoint, names: &["interior-point"], about: "a filter interior-point method for constraints, with a Newton finish",
+              needs: Hessian, takes_bounds: true, options: &[], iterations: 0, start: None },
     ]
 };
 
@@ -197,13 +201,25 @@ impl Method {
             "use `lbfgs`, `newton-cg` or `auto`"
         };
         let (reason, hint): (String, String) = match (self.row().needs, problem.residuals()) {
+            _ if problem.constraints.is_some() && matches!(self, Self::Auto | Self::InteriorPoint) => {
+                return Ok(());
+            }
+            _ if problem.constraints.is_some() => {
+                ("cannot honour constraints".into(), "use `auto` or `interior-point`".into())
+            }
+            _ if self == Self::InteriorPoint => {
+                ("is for constraints, and the model has none".into(), "use `auto` or `newton`".into())
+            }
             (Needs::Residuals | Needs::SquareSystem, None) => (
                 "needs residuals, but the model has an objective".into(),
                 "use `newton`, or write the objective's squares as `residual` statements".into(),
             ),
             (_, residuals) if problem.bounds.any() && !self.row().takes_bounds => {
-                let suits =
-                    |row: &&Row| row.takes_bounds && (residuals.is_some() || row.needs != Needs::Residuals);
+                let suits = |row: &&Row| {
+                    row.takes_bounds
+                        && row.method != Self::InteriorPoint
+                        && (residuals.is_some() || row.needs != Needs::Residuals)
+                };
                 let suited = listing(METHODS.iter().filter(suits).map(|row| row.names[0]));
                 ("cannot honour bounds".into(), format!("those that can are {suited}"))
             }

@@ -81,7 +81,7 @@ fn check_set(set: &str, size: usize) {
 
 #[test]
 fn language() {
-    check_set("language", 96);
+    check_set("language", 95);
 }
 
 #[test]
@@ -117,4 +117,14 @@ fn verdicts() {
 #[test]
 fn starts() {
     check_set("starts", 13);
+}
+
+#[test]
+fn constraints() {
+    check_set("constraints", 40);
+}
+
+#[test]
+fn kinks() {
+    check_set("kinks", 3);
 }

@@ -54,7 +54,7 @@ pub fn run(arguments: &str, input: &str) -> Run {
 pub fn transcript(folder: &Path, arguments: &str, input: &str) -> String {
     let (reader, writer) = std::io::pipe().unwrap();
     let mut command = Command::new(BINARY);
-    command.current_dir(folder).args(arguments.split_whitespace()).env_remove("COLUMNS");
+    command.current_dir(folder).args(shlex::split(arguments).unwrap()).env_remove("COLUMNS");
     let mut child =
         command.stdin(Stdio::piped()).stdout(writer.try_clone().unwrap()).stderr(writer).spawn().unwrap();
     drop(command);

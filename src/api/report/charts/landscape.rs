@@ -131,12 +131,30 @@ impl View<'_> {
         };
         let shows_equations = has_room && self.model.kind() == Kind::System && self.program.rows() <= 3;
         let equations = (0..if shows_equations { self.program.rows() } else { 0 }).map(equation);
+        let limits = self.model.compiled.constrained().map(|constrained| {
+            // Positive wherever some row is beyond a limit.
+            let excess = |point: &[f64]| {
+                let values = constrained.rows.row_values(point);
+                (0..values.len())
+                    .map(|i| (values[i] - constrained.upper[i]).max(constrained.lower[i] - values[i]))
+                    .fold(f64::MIN, f64::max)
+            };
+            let equalities = (0..constrained.lower.len())
+                .filter(|&i| constrained.lower[i] == constrained.upper[i])
+                .take(3);
+            let on_equality = |i: usize| {
+                self.field(|point| constrained.rows.row_values(point)[i]).curves(constrained.lower[i])
+            };
+            let curves =
+                self.field(excess).curves(0.0).into_iter().chain(equalities.flat_map(on_equality)).collect();
+            Layer::new(Mark::Line, 5, "edge of the feasible region", curves)
+        });
         let through = if self.x.len() > 2 { ", with the other unknowns held" } else { "" };
         Chart {
             title: format!("Contours of the {}{through}", value_label(self.model)),
             labels: self.pair.map(|unknown| definition.unknown_name(unknown)),
             ranges: self.ranges.map(Some),
-            layers: levels.iter().enumerate().map(level).chain(equations).collect(),
+            layers: levels.iter().enumerate().map(level).chain(equations).chain(limits).collect(),
             ..Chart::default()
         }
     }

@@ -60,7 +60,7 @@ impl Candidates<'_> {
         if self.random.u8(..4) == 0 { -1.0 } else { 1.0 }
     }
 
-    fn from_data(&mut self) -> Option<f64> {
+    fn draw_from_data(&mut self) -> Option<f64> {
         let sign = self.sign();
         let random = &mut self.random;
         let axis = self.axes.get(random.usize(..self.axes.len().max(1)))?;
@@ -83,7 +83,7 @@ impl Candidates<'_> {
     pub fn draw(&mut self, j: usize) -> f64 {
         let (lower, upper) = self.bounds.of(j);
         let value = match self.random.u8(..16) {
-            0..10 => self.from_data(),
+            0..10 => self.draw_from_data(),
             10 if self.start[j] != 0.0 => Some(self.start[j] * self.decades(1.0)),
             11 => Some(self.sign() * self.decades(8.0)),
             _ => None,

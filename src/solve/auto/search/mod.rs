@@ -92,6 +92,10 @@ impl Searcher<'_, '_, '_, '_> {
         Ok(())
     }
 
+    fn has_run_off(&self) -> bool {
+        matches!(self.best.stop, Stop::Unbounded | Stop::Diverging { .. })
+    }
+
     /// A root is worth having, though an asymptote has given a sum of squares as low.
     fn is_root_near(&self, x: &Vector) -> bool {
         self.context.problem.equations().is_some() && root::holds(self.context, x)
@@ -132,6 +136,8 @@ impl Searcher<'_, '_, '_, '_> {
         let has_converged = new.stop == Stop::Converged;
         let is_better = match self.context.problem.goal {
             _ if self.best.stop == Stop::NotFinite => true,
+            // Where the descent ran off, rounding makes singular answers, and a search would find them.
+            _ if has_converged && new.kind == CriticalPoint::Degenerate && self.has_run_off() => false,
             Goal::Root(_) => has_converged || (new.stop == Stop::NoSolution && gain > tie),
             _ if has_converged && self.best.stop != Stop::Converged => gain >= -tie,
             _ => gain > tie && (has_converged || matches!(self.context.problem.goal, Goal::LeastSquares(_))),
