@@ -79,7 +79,8 @@ def main() -> None:
         y = exact + np.ptp(exact) * 10 ** random.uniform(-3, -1.3) * random.standard_normal(len(x))
         reference = min(scipy_squares(curve, x, y, truth), float(np.sum((exact - y) ** 2))) * (1 + AS_LOW)
         model = f"param x = {x.tolist()}, y = {y.tolist()}\nvar {', '.join(kinds)}\nfit y ~ {formula}\n"
-        ran = subprocess.run([raphson, "solve", "-", "--json"], input=model, capture_output=True, text=True)
+        command = [raphson, "solve", "-", "--json"]
+        ran = subprocess.run(command, input=model, capture_output=True, text=True, check=False)
         result = json.loads(ran.stdout)
         seconds.append(result["seconds"]["solve"])
         reached["curve_fit"] += scipy_squares(curve, x, y, [1.0] * len(truth)) <= reference

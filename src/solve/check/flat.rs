@@ -25,6 +25,7 @@ const KINKS: Stall =
     "the objective has kinks in several directions, and a narrow way down may lie between them";
 const JUMP: Stall = "the objective jumps here";
 const EDGE: Stall = "the point is at the edge of where the model is defined, and no bound holds it there";
+const UNDERFLOW: Stall = "the objective improves as an unknown nears 0, but not at 0 itself";
 const DROWNED: Stall = "rounding hides the effect of an unknown here";
 
 pub enum Survey {
@@ -77,7 +78,21 @@ pub fn survey(
             }
         }
         _ if noise.is_infinite() => Survey::Undecided(DROWNED),
-        _ => surveyor.run(context, curvature, lead).unwrap_or_else(Survey::Undecided),
+        _ => match surveyor.run(context, curvature, lead).unwrap_or_else(Survey::Undecided) {
+            Survey::Minimum if is_held_by_underflow(context, here, noise + NEAR * descent.abs()) => {
+                Survey::Undecided(UNDERFLOW)
+            }
+            survey => survey,
+        },
+    }
+}
+
+/// Whether an unknown stopped short of 0 only for want of smaller numbers, with a pole or a jump at 0.
+fn is_held_by_underflow(context: &Context, here: &Point, margin: f64) -> bool {
+    let limit = here.x.map(|x| if x * x < f64::MIN_POSITIVE { 0.0 } else { x });
+    limit != here.x && {
+        let value = context.value(&limit);
+        !value.is_finite() || value > here.f + margin
     }
 }
 
@@ -136,11 +151,10 @@ impl Surveyor<'_> {
             Doubt::Flat(mixture) => (mixture, true),
             Doubt::Along(direction) => (direction, false),
         };
-        if self.has_kink {
-            return Err(KINKS);
-        }
+        let had_kink = self.has_kink;
         let pivot = match self.follow(context, curvature, &direction)? {
             Shape::Decided(survey) => return Ok(survey),
+            _ if had_kink => return Err(KINKS),
             Shape::Level { .. } if is_mixture => return Ok(self.minimum()),
             Shape::Level { pivot } | Shape::Rising { pivot } => pivot,
         };
@@ -188,7 +202,8 @@ impl Surveyor<'_> {
             true => regular::contracts(context, here, curvature, &p).err(),
             false => Some(p),
         };
-        Ok(match failure {
+        let across_kink = failure.as_ref().and_then(|_| kinked_unknown(context, here, &curvature.held));
+        Ok(match across_kink.map(|j| unit_vector(n, j)).or(failure) {
             Some(direction) if is_finite(direction.as_slice()) && direction.amax() > 0.0 => {
                 Doubt::Along(direction)
             }
@@ -272,6 +287,22 @@ impl Surveyor<'_> {
         });
         !is_felt && is_hidden(problem.objective.gradient_enclosure(&self.base.x)[unknown])
     }
+}
+
+/// The unknown whose slope jumps at the point, if only one's does. With it held, the rest is smooth.
+fn kinked_unknown(context: &Context, here: &Point, held: &[usize]) -> Option<usize> {
+    const STANDS_OUT: f64 = 1e3;
+    let typical = context.typical();
+    let mut direction = typical.component_mul(&generic_vector(typical.len()));
+    held.iter().for_each(|&j| direction[j] = 0.0);
+    let [ahead, behind] = [NEAR, -NEAR]
+        .map(|share| context.point(context.problem.bounds.moved(&here.x, 0.1 * share, &direction)));
+    let smooth = context.problem.objective.hessian_product(&here.x)(&(ahead.x - behind.x));
+    let mut jumps = (ahead.g - behind.g - &smooth).component_mul(&typical).abs();
+    held.iter().for_each(|&j| jumps[j] = 0.0);
+    let (unknown, greatest) = jumps.argmax();
+    jumps[unknown] = smooth.component_mul(&typical).amax();
+    (greatest > STANDS_OUT * jumps.max()).then_some(unknown)
 }
 
 /// Whether a slope that computes as 0 is not: it has a sign, or it has underflowed.

@@ -31,6 +31,8 @@ const NEGLIGIBLE: f64 = 1e-9;
 const FAR: f64 = 1e18;
 /// Once an unknown has outgrown its unit by this factor, the method starts anew in other units.
 const OUTGROWN: f64 = 1e6;
+/// Beside the unknowns' units, a distance within which two points count as one.
+const NEAR: f64 = 1e-6;
 
 /// Where a method has left off.
 enum Reached {
@@ -399,7 +401,6 @@ impl<'a> Run<'_, 'a, '_, '_> {
         f: f64,
     ) -> Result<Result<(Stop, CriticalPoint), Reached>, Stop> {
         const STIFFNESSES: [f64; 3] = [1e3, 1e6, 1e9];
-        const NEAR: f64 = 1e-6;
         const INFLECTION: Stop =
             Stop::Undecided("the point is degenerate, and a feasible point beside it is lower");
         let noise = 4.0 * self.problem.objective.rounding_bound(&at.x);
@@ -407,7 +408,7 @@ impl<'a> Run<'_, 'a, '_, '_> {
             + NEGLIGIBLE * f.abs()
             + f64::EPSILON * (self.problem.objective.value(&self.start) - f).abs().min(f64::MAX);
         let sizes: Vector = scaled.units.rows(0, scaled.n).into();
-        let mut has_come_back = false;
+        let (mut has_come_back, mut is_refuted) = (false, false);
         let mut doubt = Stop::Undecided(
             "the constraints are degenerate here, and the way along them could not be followed",
         );
@@ -439,6 +440,15 @@ impl<'a> Run<'_, 'a, '_, '_> {
             // A way down that has no end is followed from its beginning.
             let share = relative_size(&(&next.x - &at.x), &sizes).max(1.0).recip();
             let lower = scaled.restored(&at.x.lerp(&next.x, share));
+            // Newton's method returns to an inflection from both of its sides, so both are looked at.
+            let step = &lower - &at.x;
+            let least_distance = 0.5 * relative_size(&step, &sizes);
+            if [&at.x + &step, &at.x - &step]
+                .iter()
+                .any(|x| self.refutes(scaled, at, x, least_distance, f - gain))
+            {
+                is_refuted = true;
+            }
             self.move_to(AUGMENTED, &lower, "left a saddle")?;
             let reached = self.interior(&lower, 1e-3 * FIRST_BARRIER)?;
             match &reached {
@@ -449,7 +459,7 @@ impl<'a> Run<'_, 'a, '_, '_> {
                 _ => return Ok(Err(reached)),
             }
         }
-        let is_refuted = self.best.as_ref().is_some_and(|best| best.f < f - gain)
+        is_refuted |= self.best.as_ref().is_some_and(|best| best.f < f - gain)
             || (has_come_back && self.falls_from_beside(scaled, at, f - gain));
         Ok(Ok(match has_come_back && !is_refuted {
             true => (Stop::Converged, CriticalPoint::Degenerate),
@@ -469,11 +479,18 @@ impl<'a> Run<'_, 'a, '_, '_> {
             let x = self.problem.bounds.project(&at.x + &direction * nudge);
             let (_, next) = scaled.augmented(&Estimate { x, ..at.clone() }, STIFFNESS);
             let share = relative_size(&(&next.x - &at.x), &sizes).max(1.0).recip();
-            let lower = scaled.restored(&at.x.lerp(&next.x, share));
-            relative_size(&(&lower - &at.x), &sizes) > AWAY
-                && scaled.is_feasible(&lower)
-                && self.problem.objective.value(&lower) < level
+            self.refutes(scaled, at, &at.x.lerp(&next.x, share), AWAY, level)
         })
+    }
+
+    /// Whether the feasible point nearest to `x` is under `level`, and too far from `at` for rounding to explain it.
+    fn refutes(&self, scaled: &Scaled, at: &Estimate, x: &Vector, least_distance: f64, level: f64) -> bool {
+        /// Each gains six digits of feasibility.
+        const RESTORATIONS: usize = 3;
+        let x = (0..RESTORATIONS).fold(self.problem.bounds.project(x.clone()), |x, _| scaled.restored(&x));
+        relative_size(&(&x - &at.x), &scaled.units.rows(0, scaled.n).into()) > least_distance.max(NEAR)
+            && scaled.is_feasible(&x)
+            && self.problem.objective.value(&x) < level
     }
 }
 

@@ -161,14 +161,18 @@ impl<'a> Hopping<'a> {
     /// turns, not an alias of a slower wave, and positive.
     fn simplest(&self, mut best: Basin) -> Basin {
         const STEPS: usize = 10;
-        for &j in self.searched.iter().chain(&self.searched) {
+        /// A pass makes one change to each unknown, and a change to one may call for another.
+        const PASSES: usize = 5;
+        for j in self.searched.repeat(PASSES) {
             for x in self.simpler(&best.x, j) {
                 let is_allowed = self.problem.bounds.project(x.clone()) == x;
                 let Some(other) = is_allowed.then(|| self.descend(x.clone(), STEPS)).flatten() else {
                     continue;
                 };
-                // A descent may also lead back to where it came from.
+                // A descent may also lead back to where it came from, or to its negative.
+                let is_negated = best.x[j] > 0.0 && (other.x[j] + best.x[j]).abs() <= TIE.sqrt() * best.x[j];
                 if other.f - best.f <= TIE * best.f.abs()
+                    && !is_negated
                     && (other.x[j] - x[j]).abs() < (other.x[j] - best.x[j]).abs()
                 {
                     best = other;
