@@ -70,12 +70,6 @@ fn fit_everyday_curves() -> (usize, Vec<(String, bool)>) {
 fn everyday_curves_need_no_start() {
     let (fits, missed) = fit_everyday_curves();
     assert!(20 * missed.len() <= fits, "{missed:#?}");
-}
-
-#[test]
-#[ignore = "fails: two overlapping peaks end at a higher local minimum with no warning"]
-fn no_everyday_curve_is_missed_in_silence() {
-    let (_, missed) = fit_everyday_curves();
     assert!(missed.iter().all(|(_, is_silent)| !is_silent), "{missed:#?}");
 }
 

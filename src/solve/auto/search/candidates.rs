@@ -98,6 +98,26 @@ impl Candidates<'_> {
         }
     }
 
+    /// `base` with one run of the `unknowns` copied over another, and the two moved a little apart.
+    /// Where a model is a sum of like parts, one part may have taken the place of two (as in
+    /// split-and-merge EM: Ueda et al., Neural Comput. 12, 2000).
+    pub fn split(&mut self, base: &Vector, unknowns: &[usize]) -> Vector {
+        const LONGEST_RUN: usize = 4;
+        let length = self.random.usize(1..=(unknowns.len() / 2).min(LONGEST_RUN));
+        let first = self.random.usize(..=unknowns.len() - 2 * length);
+        let second = self.random.usize(first + length..=unknowns.len() - length);
+        let (from, to) = if self.random.bool() { (first, second) } else { (second, first) };
+        let (from, to) = (&unknowns[from..][..length], &unknowns[to..][..length]);
+        // The least of a run is its likeliest width.
+        let width = from.iter().map(|&j| base[j].abs()).fold(f64::INFINITY, f64::min);
+        let mut x = base.clone();
+        for (&kept, &copy) in from.iter().zip(to) {
+            let apart = width * (2.0 * self.random.f64() - 1.0);
+            (x[kept], x[copy]) = (base[kept] - apart, base[kept] + apart);
+        }
+        self.bounds.project(x)
+    }
+
     /// `base` with new values for some of the `unknowns`.
     pub fn vary(&mut self, base: &Vector, unknowns: &[usize], count: usize) -> Vector {
         let mut x = base.clone();

@@ -92,25 +92,40 @@ impl<'a> Hopping<'a> {
         self.basins.truncate(KEPT);
     }
 
-    /// Even rounds draw all the unknowns anew, and odd ones vary a kept basin.
+    /// Even rounds draw all the unknowns anew, and odd ones vary a kept basin, and split it.
     fn round(&mut self, number: usize, screened: usize) {
+        if number.is_multiple_of(2) || self.basins.is_empty() || self.searched.len() == 1 {
+            return self.try_candidates(screened, None, |candidates, searched, _| {
+                candidates.vary(candidates.start, searched, searched.len())
+            });
+        }
+        let basin = self.basins[if number % 4 == 1 { 0 } else { number / 4 % self.basins.len() }].clone();
+        self.try_candidates(screened, Some(&basin), |candidates, searched, k| {
+            candidates.vary(&basin.x, searched, 1 + k % 3)
+        });
+        // A split starts higher than a variation that leaves the main part alone, so they do not compete.
+        self.try_candidates(screened / 4, Some(&basin), |candidates, searched, _| {
+            candidates.split(&basin.x, searched)
+        });
+    }
+
+    /// Screens `count` draws, and descends from some of the best.
+    fn try_candidates(
+        &mut self,
+        count: usize,
+        varied: Option<&Basin>,
+        draw: impl Fn(&mut Candidates, &[usize], usize) -> Vector,
+    ) {
         let method = self.method();
-        let varied = (number % 2 == 1 && !self.basins.is_empty() && self.searched.len() > 1)
-            .then(|| self.basins[if number % 4 == 1 { 0 } else { number / 4 % self.basins.len() }].clone());
         let mut found = Vec::new();
-        for k in 0..screened {
-            let x = match &varied {
-                Some(basin) => self.candidates.vary(&basin.x, &self.searched, 1 + k % 3),
-                None => self.candidates.vary(self.candidates.start, &self.searched, self.searched.len()),
-            };
+        for k in 0..count {
+            let x = draw(&mut self.candidates, &self.searched, k);
             found.extend(method.screen(self.problem, x).map(|(x, f)| Basin { x, f }));
         }
         found.sort_by(|a, b| a.f.total_cmp(&b.f));
         // Candidates of one value differ only where the model is dead. So do those that tie with the basin.
         found.dedup_by(|later, earlier| later.f - earlier.f <= TIE.sqrt() * earlier.f.abs());
-        found.retain(|own| {
-            varied.as_ref().is_none_or(|basin| (own.f - basin.f).abs() > TIE.sqrt() * basin.f.abs())
-        });
+        found.retain(|own| varied.is_none_or(|basin| (own.f - basin.f).abs() > TIE.sqrt() * basin.f.abs()));
         // The best by value are often neighbours, so the later picks go further down the list.
         for candidate in (0..DESCENTS).filter_map(|pick| found.get(pick * (pick + 1) / 2)) {
             self.keep(self.descend(candidate.x.clone(), STEPS_A_DESCENT));
