@@ -320,3 +320,12 @@ fn perturbed_starts_still_reach_the_certified_fits() {
     // A few of these problems have other local minima within 5% of their first start.
     assert!(20 * missed.len() <= runs, "{missed:#?}");
 }
+
+#[test]
+fn a_root_at_infinity_is_none_though_a_power_underflows() {
+    let text = "var u = 1e-5, y = 1 equation 1e5*u*y = 1 equation y^3 = 0";
+    assert!(!solve(text, "").converged());
+    let turned =
+        "var p = 1.4, q = -0.2 let x = 0.8*p - 0.6*q, y = 0.6*p + 0.8*q equation x*y = 1 equation y^3 = 0";
+    assert!(!solve(turned, "").converged());
+}

@@ -57,7 +57,14 @@ impl Pattern {
     /// Where an entry of the pattern is stored.
     #[inline(always)]
     pub fn find(&self, row: usize, column: usize) -> usize {
-        self.starts[row] as usize + self.row(row).partition_point(|&other| (other as usize) < column)
+        /// Up to this length, counting beats bisection.
+        const SHORT: usize = 16;
+        let (own, is_before) = (self.row(row), |other: &u32| (*other as usize) < column);
+        let before = match own.len() {
+            ..=SHORT => own.iter().filter(|other| is_before(other)).count(),
+            _ => own.partition_point(is_before),
+        };
+        self.starts[row] as usize + before
     }
 
     pub fn push_row(&mut self, columns: &[u32]) {

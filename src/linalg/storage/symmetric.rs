@@ -113,6 +113,17 @@ impl Symmetric {
                 y[j] += simd::dot(&column[j..], &x[j..]);
                 simd::add_scaled(&mut y[j + 1..], x[j], &column[j + 1..]);
             }
+        } else if let Layout::Sparse(sparse) = &self.structure.layout {
+            // A row ends with its diagonal entry.
+            for i in 0..n {
+                let row = sparse.pattern.range(i);
+                let (own, mut sum) = (x[i], core[row.end - 1] * x[i]);
+                for (&j, &value) in sparse.pattern.row(i).iter().zip(&core[row.start..row.end - 1]) {
+                    sum += value * x[j as usize];
+                    y[j as usize] += value * own;
+                }
+                y[i] += sum;
+            }
         } else {
             self.for_each_in_core(|i, j, value| {
                 y[i] += value * x[j];
@@ -177,7 +188,10 @@ impl Symmetric {
                 matmul(out, Accum::Add, dense::view(coupled), block.view(), 1.0, threads);
             }
         }
-        matrix + half.transpose() + half
+        let transposed = dense::view(&half).transpose().to_owned();
+        let mut sum = dense::view_mut(&mut matrix);
+        sum += transposed;
+        matrix + half
     }
 }
 

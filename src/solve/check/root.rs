@@ -139,16 +139,21 @@ fn least_squares_step(
     Some(solve(pull))
 }
 
-/// Whether some equation's miss, or its rounding error, is plain beside what its terms were at the start.
-fn is_excused_by_size(equations: &dyn Residuals, x: &Vector, start: &Vector) -> bool {
+/// Whether the equations hold only because an unknown has run off. Then one's miss, or its rounding
+/// error, is plain beside what its terms were at the start; or a power of a tiny unknown has underflowed.
+fn is_excused_by_size(context: &Context, equations: &dyn Residuals, x: &Vector, start: &Vector) -> bool {
     const PLAIN_MISS: f64 = 1e-8;
+    /// The sixth power of this underflows.
+    const TINY: f64 = 1e-54;
     let then =
         zip(&equations.scales(start), &equations.values(start), |scale, residual| scale + residual.abs());
     let (misses, scales) = (equations.values(x), equations.scales(x));
-    (0..then.len()).any(|i| {
-        then[i] > 0.0
-            && (misses[i].abs() > PLAIN_MISS * then[i] || f64::EPSILON * scales[i] > WIDEST * then[i])
-    })
+    let rows = || (0..then.len()).filter(|&i| then[i] > 0.0);
+    let has_run_off = flat::growth(x, start).1 > flat::RUN_OFF;
+    let needs_tiny = || !holds(context, &x.map(|x| if x.abs() < TINY { 0.0 } else { x }));
+    rows().any(|i| misses[i].abs() > PLAIN_MISS * then[i])
+        || (has_run_off && rows().any(|i| f64::EPSILON * scales[i] > WIDEST * then[i]))
+        || (x.amax() > TINY.recip() && needs_tiny())
 }
 
 /// The verdict on a point where the equations hold; `None` if they only seem to.
@@ -166,8 +171,8 @@ pub fn verdict(
     if !holds_robustly(context, x) {
         return None;
     }
-    let (unknown, growth) = flat::growth(x, start);
-    if growth > flat::RUN_OFF && is_excused_by_size(equations, x, start) {
+    if is_excused_by_size(context, equations, x, start) {
+        let (unknown, _) = flat::growth(x, start);
         return Some((Stop::Diverging { unknown, upwards: x[unknown] > 0.0 }, CriticalPoint::Unknown));
     }
     let norms = linear.jacobian.row_norms(&context.typical());

@@ -2,14 +2,16 @@
 //! a Newton finish on the active set.
 
 mod curvature;
-mod filter;
+mod finish;
 mod interior;
 mod newton;
 mod penalty;
 mod polish;
 mod portfolio;
 mod proof;
+mod run;
 mod scaled;
+mod verdict;
 
 pub use portfolio::solve;
 pub use proof::prove_constrained;

@@ -9,6 +9,9 @@ const LEAST_CURVATURE: [f64; 2] = [1e-20, 1e-11];
 /// The first and the greatest share of a row's own stiffness by which it may give way.
 pub const LEAST_SLACK: f64 = 1e-12;
 const MOST_SLACK: f64 = 1e-4;
+/// Without pivoting, rounding may turn a pivot's sign. This much curvature and slack prevent that, and
+/// barely change the step (Gill, Saunders & Shinnerl, SIAM J. Matrix Anal. Appl. 17, 1996).
+const STABILISING: f64 = 1e-8;
 /// A solve that leaves this share of its right side has a ruined factor.
 const RUINED: f64 = 1e-5;
 
@@ -94,6 +97,7 @@ impl<'k> Newton<'k> {
                 Err(FactorError::TooLarge) => return None,
                 Ok((factor, std::cmp::Ordering::Equal)) => match factor.solve(b) {
                     (step, left) if left <= RUINED || (slack >= MOST_SLACK && left < 1.0) => {
+                        let curvature = if curvature == STABILISING { 0.0 } else { curvature };
                         let last_curvature = if curvature > 0.0 { curvature } else { amounts.last_curvature };
                         *amounts = Regularisation { curvature, last_curvature, slack: 0.1 * slack };
                         return Some((factor, step));
@@ -108,8 +112,12 @@ impl<'k> Newton<'k> {
                 continue;
             }
             curvature = match (curvature, amounts.last_curvature) {
-                (0.0, 0.0) => 1e-4,
-                (0.0, last) => (last / 3.0).max(1e-20),
+                (0.0, _) if !self.matrix.is_pivoted() && amounts.curvature == 0.0 => {
+                    slack = slack.max(STABILISING);
+                    STABILISING
+                }
+                (0.0 | STABILISING, 0.0) => 1e-4,
+                (0.0 | STABILISING, last) => (last / 3.0).max(1e-20),
                 (_, 0.0) => 100.0 * curvature,
                 _ => 8.0 * curvature,
             };

@@ -3,6 +3,7 @@
 use super::scaled::{Estimate, Scaled, excess};
 use crate::linalg::Vector;
 use crate::solve::auto;
+use crate::solve::bounds::Bounds;
 use crate::solve::context::Context;
 use crate::solve::driver::{Course, drive};
 use crate::solve::ending::{Ending, Stop};
@@ -23,7 +24,8 @@ impl Scaled<'_> {
         self.constraints.with_penalty(
             Penalty { weights: &weights, shifts, with_goal },
             &mut |problem: Problem| {
-                let mut context = Context::new(problem, self.settings, &self.units.rows(0, self.n).into());
+                let problem = Problem { bounds: self.problem.bounds, ..problem };
+                let mut context = Context::new(problem, self.settings, &self.sizes());
                 result = Some(work(&mut context, &mut Monitor::unseen(self.settings, problem.bounds)));
             },
         );
@@ -79,6 +81,12 @@ impl Scaled<'_> {
         let multipliers = excess(&(self.constraints.values(&x) + shifts), self.constraints.limits())
             .component_mul(&own_stiffness);
         (ending, Estimate { x, multipliers })
+    }
+
+    /// The same, within other bounds.
+    pub fn augmented_within(&self, bounds: &Bounds, from: &Estimate, stiffness: f64) -> Vector {
+        let confined = Scaled { problem: Problem { bounds, ..self.problem }, ..self.clone() };
+        confined.augmented(&Estimate { x: bounds.project(from.x.clone()), ..from.clone() }, stiffness).1.x
     }
 
     /// The greatest violation, in scaled units.

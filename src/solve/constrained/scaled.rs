@@ -14,6 +14,7 @@ use crate::solve::settings::Settings;
 /// The objective's greatest slope. Beside the first barrier weight, this lets it lead the first steps.
 const OBJECTIVE_SLOPE: f64 = 16.0;
 
+#[derive(Clone)]
 pub struct Scaled<'a> {
     pub problem: Problem<'a>,
     pub constraints: &'a dyn Constraints,
@@ -26,7 +27,7 @@ pub struct Scaled<'a> {
     pub weight: f64,
     pub lower: Vector,
     pub upper: Vector,
-    assembler: &'a RefCell<KktAssembler>,
+    pub assembler: &'a RefCell<KktAssembler>,
 }
 
 /// The objective and the rows at a point.
@@ -102,6 +103,11 @@ impl<'a> Scaled<'a> {
 
     pub fn unknowns(&self, w: &Vector) -> Vector {
         w.rows(0, self.n).component_mul(&self.units.rows(0, self.n))
+    }
+
+    /// The units of the unknowns.
+    pub fn sizes(&self) -> Vector {
+        self.units.rows(0, self.n).into()
     }
 
     fn row_units(&self) -> Vector {
@@ -206,7 +212,7 @@ impl<'a> Scaled<'a> {
         let holds = |i: usize| misses[i].abs() <= tolerance * scales[i];
         (0..self.m).all(holds)
             || self.constraints.jacobian(x).is_some_and(|jacobian| {
-                let norms = Jacobian::Sparse(jacobian).row_norms(&self.units.rows(0, self.n).into());
+                let norms = Jacobian::Sparse(jacobian).row_norms(&self.sizes());
                 (0..self.m).all(|i| {
                     holds(i) || (norms[i].is_finite() && misses[i].abs() <= ROUNDING_OF_ZERO * norms[i])
                 })

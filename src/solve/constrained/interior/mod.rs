@@ -1,7 +1,10 @@
 //! A primal-dual interior-point method with a filter line search (Wächter & Biegler, Math. Program.
 //! 106, 2006). Equation numbers are theirs.
 
-use super::filter::{Filter, Merit};
+mod filter;
+
+use filter::{Filter, Merit};
+
 use super::newton::{Newton, Regularisation};
 use super::scaled::{Estimate, Scaled, Slopes, Values};
 use crate::linalg::{KktFactor, Shift, Vector, dot};
