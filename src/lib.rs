@@ -32,6 +32,7 @@ mod autodiff;
 mod cli;
 mod diagnostic;
 mod encoding;
+mod halt;
 mod interval;
 mod limits;
 mod linalg;

@@ -34,10 +34,21 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// At most `most` characters of `text`, with an ellipsis where it was cut.
+/// Without the characters that would steer a terminal, or turn the direction of the text after them.
+pub fn printable(text: &str) -> String {
+    let shown = |c: char| match c {
+        '\t' | '\n' | '\r' => ' ',
+        '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => '\u{FFFD}',
+        _ if c.is_control() => '\u{FFFD}',
+        _ => c,
+    };
+    text.chars().map(shown).collect()
+}
+
+/// At most `most` printable characters of `text`, with an ellipsis where it was cut.
 pub fn shortened(text: &str, most: usize) -> String {
     match text.char_indices().nth(most) {
-        Some(_) => text.chars().take(most.saturating_sub(1)).chain(['…']).collect(),
-        None => text.to_owned(),
+        Some(_) => printable(&text.chars().take(most.saturating_sub(1)).chain(['…']).collect::<String>()),
+        None => printable(text),
     }
 }

@@ -6,13 +6,14 @@ use std::sync::Arc;
 use super::error::Error;
 use crate::diagnostic::Source;
 use crate::model::Overrides;
+use crate::syntax::lexical::STATEMENT_KEYWORDS;
 
 /// No model that compiles in seconds is longer.
 pub(crate) const MOST_MODEL_BYTES: usize = 64 << 20;
 
-/// Columns of numbers in memory, to stand in for the file of a `data` statement.
+/// Columns in memory, to stand in for the file of a `data` statement.
 #[derive(Clone, Debug)]
-pub struct Table(pub(super) Arc<crate::table::Table>);
+pub struct Table(pub(crate) Arc<crate::table::Table>);
 
 impl Table {
     /// From named columns of one length. NaN is a missing cell.
@@ -24,6 +25,31 @@ impl Table {
     ) -> Result<Self, Error> {
         let columns = columns.into_iter().map(|(name, cells)| (name.into(), cells.into())).collect();
         Ok(Self(Arc::new(crate::table::Table::from_columns(columns)?)))
+    }
+
+    /// Reads a file as a `data` statement with no settings does. `-` is standard input.
+    ///
+    /// # Errors
+    /// If it cannot be read, or holds no table.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let (path, room) = (path.as_ref(), crate::limits::Limits::default().memory);
+        let table = crate::model::read_table(path, &Default::default(), room);
+        Ok(Self(
+            table.map_err(|error| Error::Usage(format!("{}: {}", path.display(), error.sentence())))?.into(),
+        ))
+    }
+
+    /// With a further column, of text. `None` is a missing cell.
+    ///
+    /// # Errors
+    /// If its length differs from the others'.
+    pub fn with_text<'a>(
+        self,
+        name: &str,
+        cells: impl IntoIterator<Item = Option<&'a str>>,
+    ) -> Result<Self, Error> {
+        let labels = crate::table::Labels::new(cells)?;
+        Ok(Self(Arc::unwrap_or_clone(self.0).with_labels(name, labels)?.into()))
     }
 }
 
@@ -66,7 +92,8 @@ impl ModelBuilder {
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let bytes = crate::encoding::read_file(path, MOST_MODEL_BYTES).map_err(Error::file(path))?;
-        let mut builder = Self::from_bytes(&path.display().to_string(), &bytes)?;
+        let mut builder = Self::from_bytes(&crate::wording::printable(&path.display().to_string()), &bytes)?;
+        builder.overrides.file = Some(path.into());
         builder.overrides.folder = path.parent().map(Path::to_owned).unwrap_or_default();
         Ok(builder)
     }
@@ -86,6 +113,16 @@ impl ModelBuilder {
         let (text, _) = crate::encoding::decode(bytes)
             .ok_or_else(|| Error::Usage(format!("{name} is not text; save the model as plain text")))?;
         Ok(Self { source: Source::new(name, &text), overrides: Overrides::default() })
+    }
+
+    /// Whether some line of the text opens with a statement's keyword and a space, as no table's does.
+    pub fn has_statements(&self) -> bool {
+        let opens = |line: &str| {
+            line.trim_start().split_once([' ', '\t']).is_some_and(|(word, rest)| {
+                STATEMENT_KEYWORDS.contains(&word) && (word != "data" || rest.contains('='))
+            })
+        };
+        self.source.text.lines().any(opens)
     }
 
     /// Overrides a scalar `param`. What follows from it is recomputed.
@@ -114,7 +151,7 @@ impl ModelBuilder {
         self
     }
 
-    /// Reads the table `name` from another file, relative to the working directory.
+    /// Reads the table `name` from another file, relative to the working directory. `-` is standard input.
     pub fn table_file(mut self, name: &str, path: impl Into<PathBuf>) -> Self {
         self.overrides.paths.push((name.into(), path.into()));
         self

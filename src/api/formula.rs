@@ -6,7 +6,7 @@ use super::builder::ModelBuilder;
 use super::error::Error;
 use super::language::is_letter;
 use crate::model::Draft;
-use crate::syntax::lexical::is_reserved;
+use crate::syntax::lexical::{is_reserved, quoted};
 use crate::wording::{closest, listing};
 
 /// A fit such as `y ~ a*exp(-t/tau) + c`, to be read against a table. A name is a column if the table
@@ -42,7 +42,12 @@ pub struct Expansion {
     pub constants: Vec<String>,
     /// Those that are to be found.
     pub unknowns: Vec<String>,
+    /// For each of those that may misspell a column which the formula does not use, a sentence.
+    pub warnings: Vec<String>,
 }
+
+/// Up to this length, a name says little by being like another.
+const SHORT: usize = 3;
 
 /// A formula's text in pieces.
 enum Piece<'a> {
@@ -130,22 +135,20 @@ impl Formula {
         };
         let table =
             (0..).map(|k| format!("d{}", "_".repeat(k))).find(|name| !is_taken(name)).unwrap_or_default();
-        let data = format!("data {table} = \"{}\"\n", path.as_ref().display());
+        let data = format!("data {table} = {}\n", quoted(&path.as_ref().display().to_string()));
         let builder = ModelBuilder::from_text(&data).table_file(&table, path.as_ref());
         let draft = Draft::new(builder.source.clone(), &builder.overrides)
             .map_err(|error| Error::new(&builder.source, error))?;
-        let scope = &draft.definition().scope;
-        let headers: Vec<&str> = scope
-            .tables()
-            .flat_map(|named| &named.table.columns)
-            .map(|column| column.name.as_str())
-            .collect();
+        let tables: Vec<_> = draft.definition().scope.tables().collect();
+        let headers: Vec<&str> =
+            tables.iter().flat_map(|named| &named.table.columns).map(|column| column.name.as_str()).collect();
         let mut expansion = Expansion {
             builder,
             text: data,
             columns: Vec::new(),
             constants: Vec::new(),
             unknowns: Vec::new(),
+            warnings: Vec::new(),
         };
         let no_column = |name: &str| {
             let hint = closest(name, headers.iter().copied())
@@ -158,12 +161,26 @@ impl Formula {
         let mut translate = |text: &str, needs_column: bool| {
             let (mut written, mut stranger, mut has_column) = (String::new(), None, false);
             for piece in pieces(text)? {
+                // A short name in another case, as `t` beside `T`, may well be an unknown.
+                let in_any_case = |name: &str| {
+                    let (k, _) =
+                        tables.first()?.table.find(name).ok().filter(|_| name.chars().count() > SHORT)?;
+                    Some(headers[k])
+                };
+                let piece = match piece {
+                    Piece::Name(name) => Piece::Name(in_any_case(name).unwrap_or(name)),
+                    Piece::Backquoted(name) => Piece::Backquoted(in_any_case(name).unwrap_or(name)),
+                    other => other,
+                };
                 match piece {
                     Piece::Name(name) | Piece::Backquoted(name) if headers.contains(&name) => {
                         let is_word =
                             name.chars().all(is_letter) && !name.starts_with(|c: char| c.is_ascii_digit());
-                        written +=
-                            &if is_word { format!("{table}.{name}") } else { format!("{table}.\"{name}\"") };
+                        written += &if is_word {
+                            format!("{table}.{name}")
+                        } else {
+                            format!("{table}.{}", quoted(name))
+                        };
                         note(&mut expansion.columns, name);
                         has_column = true;
                     }
@@ -197,6 +214,18 @@ impl Formula {
                 "`{}` has nothing to find: every name in it is a column or built in",
                 self.fit
             )));
+        }
+        for name in &expansion.unknowns {
+            let unused =
+                headers.iter().copied().filter(|header| !expansion.columns.iter().any(|used| used == header));
+            // A short name is near any other.
+            let near = closest(name, unused)
+                .filter(|near| name.chars().count() > SHORT || name.eq_ignore_ascii_case(near));
+            expansion.warnings.extend(
+                near.map(|near| {
+                    format!("`{name}` is taken for an unknown; did you mean the column `{near}`?")
+                }),
+            );
         }
         expansion.text += &format!("var {}\n{fit}\n", expansion.unknowns.join(", "));
         expansion.builder.source = crate::diagnostic::Source::new("<formula>", &expansion.text);

@@ -20,6 +20,7 @@ pub use model::Model;
 pub use options::{OptionInfo, Options, Plan};
 pub use solution::{Answer, Constraint, Fit, Iteration, Search, Solution, Status, Variable};
 pub use solve::evidence::Evidence;
+pub use solve::run::set_threads;
 pub use steps::Steps;
 pub use workspace::{Change, Workspace};
 

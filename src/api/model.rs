@@ -125,6 +125,16 @@ impl Model {
         &self.definition().source.name
     }
 
+    /// The file that it was read from.
+    pub fn file(&self) -> Option<&Path> {
+        self.overrides.file.as_deref()
+    }
+
+    /// The files that its `data` statements name, though others may have been read in their place.
+    pub fn named_table_files(&self) -> impl Iterator<Item = &Path> {
+        self.definition().scope.tables().map(|table| table.named_file.as_path())
+    }
+
     /// The files that its tables were read from.
     pub fn table_files(&self) -> impl Iterator<Item = &Path> {
         self.definition().scope.tables().filter_map(|table| table.file.as_deref())

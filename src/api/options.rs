@@ -11,6 +11,8 @@ use crate::model::{Compiled, Definition, Setting};
 use crate::solve::{FirstMatrix, LineSearch, Method, Settings};
 use crate::wording::listing;
 
+pub(crate) const MOST_THREADS: usize = 1024;
+
 /// How to solve. Whatever is left unset comes from the model's `option` statements, and then from
 /// the method's own defaults.
 ///
@@ -101,7 +103,7 @@ static FLAGS: &[OptionInfo] = &[
     flag("prove", "", "Try to prove the answer whatever that costs, and say why if it fails",
         |plan, text| switch(text).map(|on| plan.prove = on)),
     flag("threads", "N", "Threads to use [default: all cores]",
-        |plan, text| count(text, 1, 1024.0).map(|threads| plan.threads = Some(threads))),
+        |plan, text| count(text, 1, MOST_THREADS as f64).map(|threads| plan.threads = Some(threads))),
     flag("trace", "", "Show each iteration",
         |plan, text| switch(text).map(|on| plan.trace = on)),
     flag("confidence", "P", "The level of a fit's confidence intervals [default: 0.95]",

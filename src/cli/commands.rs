@@ -51,7 +51,7 @@ fn with_model(name: &'static str, about: &'static str) -> Command {
         .value_hint(ValueHint::FilePath);
     let overrides = [
         valued("set", "NAME=VALUE", "Override a scalar param"),
-        valued("data", "NAME=FILE", "Override a table's path"),
+        valued("data", "NAME=FILE", "Override a table's path; - is standard input"),
         valued("start", "NAME=VALUES", "Override the start of an unknown: x=1, or x=1,2,3"),
         valued("start-scale", "FACTOR", "Multiply the whole start"),
     ];
@@ -72,7 +72,12 @@ fn with_model(name: &'static str, about: &'static str) -> Command {
     match name {
         "repl" => command.arg(model.help("A .opt file to load")),
         "fit" => command
-            .arg(model.required(true).value_name("TABLE").help("A CSV, text or .xlsx file"))
+            .arg(
+                model
+                    .required(true)
+                    .value_name("TABLE")
+                    .help("A CSV or text file, a workbook, or - for standard input"),
+            )
             .arg(
                 Arg::new("formula")
                     .value_name("FORMULA")
@@ -107,7 +112,7 @@ pub fn command() -> Command {
             with_model("solve", "Solve a model; the default, given a model alone").args(outputs(true)).args(solver()).after_help(format!("Methods:\n{methods}\n{SOLVE_EXAMPLES}")),
             with_model("fit", "Fit a formula to a table, with no model file and no start").args(outputs(true)).args(solver()).after_help("Example:\n  raphson fit run.csv 'counts ~ a*exp(-`Time (s)`/tau) + c' --sigma \"sqrt(counts)\" --plot"),
             with_model("eval", "Show the value and exact derivatives at the start").after_help("Example:\n  raphson eval model.opt --start x=2 --json"),
-            with_model("check", "Compile a model; show its kind, sizes, sparsity, and how its tables were read").after_help("Example:\n  raphson check fit.opt --data d=export.xlsx"),
+            with_model("check", "Compile a model; show its kind, sizes, sparsity, and how its tables were read. Or preview a table").after_help("Examples:\n  raphson check fit.opt --data d=export.xlsx\n  raphson check run.csv"),
             with_model("compare", "Run several methods from one start").arg(listed).args(outputs(false)).args(solver()).after_help("Example:\n  raphson compare valley.opt newton bfgs cg --plot"),
             with_model("repl", "Explore interactively, or run a piped script; the default, given nothing").after_help("Example:\n  printf 'var x = 2\\n:grad x^3\\n' | raphson"),
             Command::new("examples").about("List the built-in models, or print one").arg(Arg::new("name").value_name("NAME")).after_help("Example:\n  raphson examples diode | raphson solve -"),

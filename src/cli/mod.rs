@@ -6,13 +6,13 @@ mod console;
 mod examples;
 mod repl;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::ArgMatches;
 
 use crate::api::report::{self, json};
-use crate::api::{Error, Formula, ModelBuilder};
+use crate::api::{Error, Formula, ModelBuilder, Table};
 use console::flags::{Request, is_on, usage_error, values, with_flags};
 use console::output::{complain, print, print_json, remark, style};
 use console::run::{self, Audience};
@@ -53,7 +53,13 @@ fn model_path(matches: &ArgMatches) -> Option<&PathBuf> {
 
 fn dispatch(matches: &ArgMatches) -> Result<u8, Error> {
     let code = |solved: bool| if solved { SOLVED } else { NOT_SOLVED };
+    let threads =
+        matches.subcommand().and_then(|(_, matches)| values(matches, "threads").last()?.parse().ok());
+    crate::api::set_threads(threads);
     let Some((name, matches)) = matches.subcommand() else { return repl(matches) };
+    if let Some(path) = model_path(matches).filter(|path| name != "fit" && is_table(path)) {
+        return preview(name, path, is_on(matches, "json")).map(|()| SOLVED);
+    }
     match name {
         "repl" => repl(matches),
         "examples" => print(&examples::show(values(matches, "name").next())?).map(|()| SOLVED),
@@ -85,6 +91,28 @@ fn dispatch(matches: &ArgMatches) -> Result<u8, Error> {
     }
 }
 
+/// Whether a file that was given as a model is a table: its name is no model's, it does not parse, and it has rows.
+fn is_table(path: &Path) -> bool {
+    const WORKBOOKS_AND_CSV: [&str; 6] = ["csv", "tsv", "xlsx", "xlsm", "xls", "ods"];
+    let ending = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    let is_model = || ModelBuilder::from_file(path).is_ok_and(|builder| builder.has_statements());
+    ending != "opt"
+        && path.is_file()
+        && !is_model()
+        && (WORKBOOKS_AND_CSV.contains(&ending.as_str()) || Table::from_file(path).is_ok())
+}
+
+fn preview(command: &str, path: &Path, as_json: bool) -> Result<(), Error> {
+    let name = path.display().to_string();
+    match command {
+        "check" if as_json => print_json(&json::preview(&name, &Table::from_file(path)?)),
+        "check" => print(&report::preview(&name, &Table::from_file(path)?, style())),
+        _ => Err(Error::Usage(format!(
+            "{name} is a table, not a model; fit it with `raphson fit {name} \"y ~ a + b*x\"`, or see it with `raphson check {name}`"
+        ))),
+    }
+}
+
 /// Whether the formula was fitted, or printed.
 fn fit(matches: &ArgMatches) -> Result<bool, Error> {
     let request = Request::new(matches)?;
@@ -92,6 +120,7 @@ fn fit(matches: &ArgMatches) -> Result<bool, Error> {
     let formula = values(matches, "sigma").fold(formula, Formula::sigma);
     let formula = values(matches, "where").fold(formula, Formula::rows_where);
     let expansion = formula.on_file(model_path(matches).cloned().unwrap_or_default())?;
+    remark(&style().warnings(&expansion.warnings));
     let model = overridden(expansion.builder.clone(), matches)?.compile()?;
     if is_on(matches, "print-model") {
         return print(&expansion.text).map(|()| true);
@@ -129,6 +158,9 @@ fn read_model(matches: &ArgMatches) -> Result<ModelBuilder, Error> {
             path.display()
         ))),
         Some(path) => ModelBuilder::from_file(path),
+        None if values(matches, "data").any(|pair| pair.ends_with("=-")) => {
+            Err(Error::Usage("standard input cannot hold both the model and a table".into()))
+        }
         None => ModelBuilder::from_reader("<stdin>", std::io::stdin()),
     }
 }

@@ -37,10 +37,12 @@ fn as_call(term: &Term, scope: &Scope) -> Option<(UserFunction, Vec<Term>)> {
         }
         TermKind::Element(array, indices) => {
             let body = scope.formulas.get(&array.name)?;
-            let axis = array.axes[0];
-            let counter = vector("", axis, (axis.first..=axis.last()).map(|index| index as f64).collect());
+            let counter = vector("", array.axes[0].clone(), array.axes[0].indices());
             let index = Term { kind: TermKind::Element(counter, indices.clone()), ..*term };
-            Some((UserFunction { parameters: 1, body: Term::clone(body), size: 0 }, vec![index]))
+            Some((
+                UserFunction { parameters: 1, numeric: Vec::new(), body: Term::clone(body), size: 0 },
+                vec![index],
+            ))
         }
         _ => None,
     }
@@ -59,12 +61,14 @@ fn reads(term: &mut Term, scope: &mut Scope, fuel: &mut usize) -> Vec<(Arc<Array
     match (&term.kind, as_call(term, scope)) {
         (_, Some((mut function, arguments))) => {
             for (array, body) in recurse(|| reads(&mut function.body, scope, fuel)) {
-                let kind = call(scope, UserFunction { body, ..function }, arguments.clone());
+                let kind = call(scope, UserFunction { body, ..function.clone() }, arguments.clone());
                 found.push((array, Term { kind, ..*term }));
             }
         }
         (TermKind::Element(array, indices), _)
-            if matches!(array.origin, Origin::Constants(_)) && !indices.is_empty() =>
+            if matches!(array.origin, Origin::Constants(_))
+                && !indices.is_empty()
+                && array.labels.is_none() =>
         {
             found.push((array.clone(), term.clone()));
         }
@@ -136,7 +140,9 @@ impl Compiled {
                 values.to_vec(group.rows),
                 sole_predictor.is_some() && indices.len() == 1,
             ),
-            (None, [(name, index)]) if !name.is_empty() => (name.clone(), index.to_vec(group.rows), true),
+            (None, [index]) if !index.name.is_empty() && index.spelling.labels().is_none() => {
+                (index.name.clone(), index.values.to_vec(group.rows), true)
+            }
             _ => ("row".into(), (1..=group.rows).map(|row| row as f64).collect(), false),
         };
         Curve { label, abscissa, is_function, sole_predictor }
@@ -152,7 +158,7 @@ impl Compiled {
             return None;
         }
         // The statement's indices stay unbound, so that any other use of them fails.
-        let depth = group.indices.iter().filter(|(name, _)| !name.is_empty()).count();
+        let depth = group.indices.iter().filter(|index| !index.name.is_empty()).count();
         let rows =
             Selection::all(Frame { parent: None, depth, ..Frame::root().over_elements(abscissa.len()) });
         let mut compiler = scratch.compiler();

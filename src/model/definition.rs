@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::lower::builder::Builder;
 use super::lower::column::Column;
 use super::resolve::array::Axis;
+use super::resolve::keys::Spelling;
 use super::resolve::scope::Scope;
 use super::resolve::term::{Generator, Term};
 use crate::autodiff::{Constants, Id, Place};
@@ -63,6 +64,20 @@ pub(super) struct RowTerms {
     pub length: Option<usize>,
 }
 
+/// An index of a statement, on each of its rows. The element of vectors counts from 1, and has no name.
+#[derive(Clone)]
+pub struct Index {
+    pub name: String,
+    pub(super) values: Column,
+    pub(super) spelling: Spelling,
+}
+
+impl Index {
+    pub fn text(&self, row: usize) -> String {
+        self.spelling.of(self.values.at(row))
+    }
+}
+
 /// The residuals of one statement.
 #[derive(Clone)]
 pub struct RowGroup {
@@ -81,8 +96,7 @@ pub struct RowGroup {
     pub(super) target: Id,
     pub(super) residual: Id,
     pub(super) robust: Id,
-    /// Each index, with its name; the element of vectors counts from 1, and has none.
-    pub(super) indices: Vec<(String, Column)>,
+    pub indices: Vec<Index>,
     /// Where a fit's observed side and its `sigma` are kept, if both are constant.
     pub(super) observed: Option<[(Constants, Place); 2]>,
 }
@@ -98,11 +112,6 @@ impl RowGroup {
 
     pub fn has_sigma(&self) -> bool {
         self.terms.sigma.is_some()
-    }
-
-    /// Each index with its value on a row.
-    pub fn indices_at(&self, row: usize) -> impl Iterator<Item = (&str, f64)> {
-        self.indices.iter().map(move |(name, index)| (name.as_str(), index.at(row)))
     }
 }
 
@@ -121,7 +130,7 @@ pub struct ConstraintGroup {
     /// Whether the row is the right side as written, so that adding to that side lowers the limit.
     pub is_on_the_right: bool,
     pub(super) node: Id,
-    pub(super) indices: Vec<(String, Column)>,
+    pub(super) indices: Vec<Index>,
 }
 
 impl ConstraintGroup {
@@ -169,6 +178,12 @@ impl Definition {
     /// What the statements gave cause to doubt, in order.
     pub fn warnings(&self) -> &[String] {
         &self.builder.warnings
+    }
+
+    /// The columns of a table that the statements read by name, in its order.
+    pub fn columns_read(&self, table: &str) -> Vec<usize> {
+        let own = self.builder.columns_read.iter().filter(|(name, _)| name == table);
+        own.map(|&(_, k)| k).collect::<std::collections::BTreeSet<_>>().into_iter().collect()
     }
 
     /// An estimate of the bytes that the model holds.

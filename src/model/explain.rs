@@ -1,7 +1,7 @@
 //! Names for unknowns, rows and faults, in the model's own words.
 
 use super::compiled::Compiled;
-use super::definition::{Definition, RowGroup};
+use super::definition::{Definition, Index, RowGroup};
 use super::resolve::array::Axis;
 use super::resolve::scope::Symbol;
 use crate::autodiff::{Data, Fault, Origin};
@@ -21,22 +21,23 @@ impl Definition {
     /// `heat (i = 3)` or `line 7 (i = 3)`.
     pub fn row_name(&self, row: usize) -> String {
         let group = &self.groups[self.groups.partition_point(|group| group.first + group.rows <= row)];
-        indexed(self.group_name(group), group.indices_at(row - group.first))
+        indexed(self.group_name(group), &group.indices, row - group.first)
     }
 
     /// Likewise for a row of the constraints.
     pub fn constraint_name(&self, row: usize) -> String {
         let group = &self.constraints[self.constraints.partition_point(|group| group.range().end <= row)];
         let name = group.label.clone().unwrap_or_else(|| format!("line {}", self.source.line(group.span)));
-        indexed(name, group.indices.iter().map(|(name, index)| (name.as_str(), index.at(row - group.first))))
+        indexed(name, &group.indices, row - group.first)
     }
 }
 
-fn indexed<'a>(name: String, indices: impl Iterator<Item = (&'a str, f64)>) -> String {
-    let index = |(name, value): (&str, f64)| {
-        if name.is_empty() { format!("row {value}") } else { format!("{name} = {value}") }
+fn indexed(name: String, indices: &[Index], row: usize) -> String {
+    let index = |index: &Index| match index.name.as_str() {
+        "" => format!("row {}", index.text(row)),
+        name => format!("{name} = {}", index.text(row)),
     };
-    match indices.map(index).collect::<Vec<_>>().join(", ") {
+    match indices.iter().map(index).collect::<Vec<_>>().join(", ") {
         indices if indices.is_empty() => name,
         indices => format!("{name} ({indices})"),
     }

@@ -29,3 +29,4 @@ pub use resolve::names::builtin_constant;
 pub use resolve::scope::Symbol;
 pub use resolve::term::{ARRAY_FUNCTIONS, Reduction};
 pub use start::Start;
+pub use statements::data::read_table;

@@ -15,6 +15,8 @@ pub type TableCache = Arc<Mutex<Vec<((PathBuf, Dialect, Option<(SystemTime, u64)
 /// In each list of overrides, the last entry for a name wins.
 #[derive(Clone, Default)]
 pub struct Overrides {
+    /// The model's own file.
+    pub file: Option<PathBuf>,
     /// Where the paths of `data` statements start.
     pub folder: PathBuf,
     pub params: Vec<(String, f64)>,

@@ -80,7 +80,8 @@ impl Compiled {
         let mut compiler = scratch.compiler();
         let term = compiler.resolve(expr.span, |resolver| {
             resolver.locals.extend(over.map(|(name, _)| name.to_owned()));
-            if over.is_some() { resolver.scalar(&expr, "a curve") } else { resolver.term(&expr) }
+            let term = if over.is_some() { resolver.scalar(&expr, "a curve") } else { resolver.term(&expr) }?;
+            resolver.expect_no_text(&term).map(|()| term)
         })?;
         let rows = Selection::all(match (over, term.length) {
             (Some((_, values)), _) => Frame::root()

@@ -138,6 +138,16 @@ impl<'a, 'o> Monitor<'a, 'o> {
         }
     }
 
+    /// The ending of `work`, which is no verdict if the user's stop cut some part of it short.
+    pub fn unless_cut(&mut self, work: impl FnOnce(&mut Self) -> Ending) -> Ending {
+        let before = crate::halt::cuts();
+        let ending = work(self);
+        match self.may_continue() {
+            Err(stop) if crate::halt::cuts() > before => Ending::new(ending.point, stop),
+            _ => ending,
+        }
+    }
+
     /// Moves `here` on by one iteration, and returns the step.
     pub fn advance(&mut self, here: &mut Point, taken: Move) -> Result<Vector, Stop> {
         let step = &taken.to.x - &here.x;

@@ -21,10 +21,21 @@ pub fn solve(
     settings: &Settings,
     observer: Option<Observer>,
 ) -> Outcome {
+    settings.watching(|| solve_watched(problem, method, start, settings, observer))
+}
+
+fn solve_watched(
+    problem: Problem,
+    method: Method,
+    start: Vector,
+    settings: &Settings,
+    observer: Option<Observer>,
+) -> Outcome {
     let mut context = Context::new(problem, settings, &start);
     let mut monitor = Monitor::new(settings, problem.bounds, method.name(), observer);
     if let Some(constraints) = problem.constraints {
-        let ending = super::constrained::solve(problem, constraints, settings, &mut monitor, start);
+        let ending = monitor
+            .unless_cut(|monitor| super::constrained::solve(problem, constraints, settings, monitor, start));
         monitor.forget_lowest();
         return monitor.finish(ending);
     }
@@ -40,7 +51,9 @@ pub fn solve(
         }
         Err(stop) => Ending::new(first, stop),
         Ok(()) => match method.start(&context) {
-            Some(stepper) => run_named(method, stepper, &mut context, &mut monitor, first),
+            Some(stepper) => {
+                monitor.unless_cut(|monitor| run_named(method, stepper, &mut context, monitor, first))
+            }
             None => auto::solve_locally(&mut context, &mut monitor, first),
         },
     };

@@ -69,6 +69,10 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Runs `work` so that its long parts can be stopped.
+    pub fn watching<T>(&self, work: impl FnOnce() -> T) -> T {
+        crate::halt::watch(self.deadline, self.interrupt.clone(), work)
+    }
     /// How small the Newton step must be beside each unknown.
     pub fn tolerance(&self) -> f64 {
         self.tolerance.unwrap_or(1e-10)

@@ -98,8 +98,9 @@ pub struct Generator {
 #[derive(Clone, Debug)]
 pub struct Range {
     pub index: Option<Name>,
+    /// Without `last`, the vector whose distinct values the index takes.
     pub first: Expr,
-    pub last: Expr,
+    pub last: Option<Expr>,
 }
 
 #[derive(Clone, Debug)]
@@ -164,6 +165,10 @@ impl Statement {
 }
 
 impl Expr {
+    pub fn as_text(&self) -> Option<&str> {
+        if let ExprKind::Text(text) = &self.kind { Some(text) } else { None }
+    }
+
     /// The name, if that is all there is to it.
     pub fn as_name(&self) -> Option<&Name> {
         match &self.kind {

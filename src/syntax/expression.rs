@@ -115,8 +115,10 @@ fn number(text: &str, span: Span) -> Checked<Expr> {
 
 fn primary(pair: Pair<Rule>, depth: usize) -> Checked<Expr> {
     let (rule, span) = (pair.as_rule(), span_of(&pair));
-    if rule == Rule::number {
-        return number(pair.as_str(), span);
+    match rule {
+        Rule::number => return number(pair.as_str(), span),
+        Rule::text => return Ok(Expr { kind: ExprKind::Text(name(pair).text), span }),
+        _ => {}
     }
     let mut parts = Parts::of(pair);
     let mut inner = || expression(parts.take_next(), depth + 1);
@@ -152,7 +154,14 @@ pub fn name(pair: Pair<Rule>) -> Name {
         letters.next();
         letters.next_back();
     }
-    Name { text: letters.collect(), span: span_of(&pair) }
+    let mut text = String::new();
+    while let Some(letter) = letters.next() {
+        text.push(letter);
+        if lexical::is_quote(letter) {
+            letters.next();
+        }
+    }
+    Name { text, span: span_of(&pair) }
 }
 
 pub fn generator(pair: Pair<Rule>, depth: usize) -> Checked<Generator> {
@@ -163,7 +172,7 @@ pub fn generator(pair: Pair<Rule>, depth: usize) -> Checked<Generator> {
     Ok(Generator { ranges, filter: parts.next().map(|pair| expression(pair, depth)).transpose()? })
 }
 
-/// `i in a..b` in a generator, or an axis of an array, where the name is optional.
+/// `i in a..b` or `g in d.group`, in a generator, or an axis of an array, where the name is optional.
 pub fn range(pair: Pair<Rule>, depth: usize) -> Checked<Range> {
     let mut parts = Parts::of(pair);
     let index = parts.optional(Rule::axis_name).map(|pair| Parts::of(pair).take_next());
@@ -171,6 +180,6 @@ pub fn range(pair: Pair<Rule>, depth: usize) -> Checked<Range> {
     Ok(Range {
         index,
         first: expression(parts.take_next(), depth)?,
-        last: expression(parts.take_next(), depth)?,
+        last: parts.next().map(|last| expression(last, depth)).transpose()?,
     })
 }

@@ -21,19 +21,7 @@ pub fn explain(error: &Error<Rule>, text: &str) -> Diagnostic {
         .find(code)
         .map(|token| Token { span: Span::new(token.span.start + at, token.span.end + at), ..token });
     let failure = Failure { text, rules, before: &before };
-    let python_range = |near: &[Token]| (near[0].text, near[1].text) == ("in", "range");
-    let range = before
-        .windows(2)
-        .rev()
-        .take(12)
-        .find(|near| python_range(near))
-        .filter(|_| failure.accepts(Rule::dots));
-    match (range, found) {
-        (Some(near), _) => Diagnostic::at(near[1].span, "there is no `range`")
-            .with_hint("write `1..n`, which includes both ends"),
-        (_, Some(found)) => failure.at_token(found),
-        (_, None) => failure.at_end(),
-    }
+    found.map_or_else(|| failure.at_end(), |found| failure.at_token(found))
 }
 
 struct Failure<'a> {
@@ -49,7 +37,7 @@ impl Failure<'_> {
     }
 
     fn expected(&self) -> &'static str {
-        const WORDING: [(Rule, &str); 20] = [
+        const WORDING: [(Rule, &str); 19] = [
             (Rule::k_to, "`to`"),
             (Rule::side, "a value"),
             (Rule::expression, "a value"),
@@ -58,7 +46,6 @@ impl Failure<'_> {
             (Rule::close_square, "`]`"),
             (Rule::k_then, "`then`"),
             (Rule::k_else, "`else`"),
-            (Rule::dots, "`..`"),
             (Rule::tilde, "`~`"),
             (Rule::EOI, "an operator or a new statement"),
             (Rule::relation, "`<=`, `>=` or `=`"),
@@ -173,10 +160,6 @@ impl Failure<'_> {
             (_, ".", name, "(") if !touches && !is_digits(name) => {
                 "quote a column's name if it has spaces: `d.\"Time (s)\"`"
             }
-            (_, _, "[", _) if found.kind == TokenKind::Text => "a column is `d.name`, or `d.\"Time (s)\"`",
-            (_, "=", "=", _) if found.kind == TokenKind::Text => {
-                "text cannot be compared; number the groups in the table"
-            }
             _ if found.kind == TokenKind::Text
                 && (found.text.len() < 2 || !found.text.ends_with(['"', '”', '“'])) =>
             {
@@ -212,7 +195,6 @@ impl Failure<'_> {
             "[" if self.before.last().is_some_and(|token| token.text == "]") => "write `A[i, j]`",
             "[" => "only a name can be indexed; name this with `let` first",
             ")" | "]" if self.accepts(Rule::EOI) => "no bracket is open here",
-            "]" if self.accepts(Rule::dots) => "an array takes a range: `x[1..n]`",
             ":" => "a range is written `1..n`",
             "," if self.accepts(Rule::close_round) || self.accepts(Rule::EOI) => {
                 "decimals take a point: `1.5`"

@@ -45,7 +45,13 @@ pub fn is_letter(c: char) -> bool {
     c.is_alphabetic() || c.is_ascii_digit() || c == '_'
 }
 
-fn is_quote(c: char) -> bool {
+/// A text as a model writes it.
+pub fn quoted(text: &str) -> String {
+    let inside = text.chars().flat_map(|c| std::iter::repeat_n(c, 1 + usize::from(is_quote(c))));
+    ['"'].into_iter().chain(inside).chain(['"']).collect()
+}
+
+pub(super) fn is_quote(c: char) -> bool {
     matches!(c, '"' | '“' | '”' | '„')
 }
 

@@ -63,7 +63,7 @@ impl Shift {
     fn ranges(&self, ranges: &mut [Range]) {
         for Range { index, first, last } in ranges {
             self.names(index);
-            self.expressions([first, last]);
+            self.expressions([first].into_iter().chain(last));
         }
     }
 

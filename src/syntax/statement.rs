@@ -72,12 +72,7 @@ fn settings(parts: &mut Parts) -> Checked<Vec<Setting>> {
 
 fn setting(pair: Pair<Rule>) -> Checked<Setting> {
     let mut parts = Parts::of(pair);
-    let key = name(parts.take_next());
-    let value = match parts.optional(Rule::text).map(name) {
-        Some(Name { text, span }) => Expr { kind: ExprKind::Text(text), span },
-        None => value(parts.take_next())?,
-    };
-    Ok(Setting { name: key, value })
+    Ok(Setting { name: name(parts.take_next()), value: value(parts.take_next())? })
 }
 
 fn rows(kind: RowsKind, mut parts: Parts) -> Checked<StatementKind> {

@@ -1,17 +1,22 @@
-//! What one column's cells show of their decimal mark, and what is then refused or doubted.
+//! Which of two readings a column's cells show, and what is then refused or doubted.
 
 use super::Column;
-use super::number::{Cell, classify, plain, trimmed};
+use super::cell::number::plain;
+use super::cell::{Cell, Form, classify, is_plainly_missing, trimmed};
 use super::records::Separator;
 use crate::diagnostic::Diagnostic;
 use crate::wording::shortened;
+
+pub const USES_OF_TEXT: &str =
+    "text can pick rows, as in `where d.drug == \"A\"`, or name groups, as in `var k[d.drug]`";
 
 /// A cell, with its line.
 type Example = Option<(usize, String)>;
 
 #[derive(Clone, Default)]
 pub struct Evidence {
-    /// Cells that only a decimal point explains, and only a decimal comma.
+    pub form: Form,
+    /// Cells that only the first reading explains, and only the second.
     needs: [usize; 2],
     /// The first that is a different number each way, such as `1,234`.
     pub ambiguous: Example,
@@ -20,25 +25,31 @@ pub struct Evidence {
     has_plain_integer: bool,
     pub unreadable: Example,
     pub numbers: usize,
+    /// Whether a cell was taken as missing that could also be a label, such as `-`.
+    pub has_marks: bool,
 }
 
 /// What the rest of the file says about a column.
 pub struct Surroundings {
     pub position: usize,
     pub separator: Separator,
-    /// Whether the user has given the decimal mark, and whether the columns agree on one.
-    pub mark_is_given: bool,
-    pub mark_is_shared: bool,
-    /// Whether this column was read with a decimal comma.
-    pub comma: bool,
+    /// Whether the user has chosen the reading, and whether the columns of its form agree on one.
+    pub is_given: bool,
+    pub is_shared: bool,
+    /// The reading that this column took.
+    pub choice: usize,
     /// The line from which on text may be a footer.
     pub last_lines: usize,
 }
 
 impl Evidence {
-    /// Whether the decimal mark is a comma, if any cell shows that.
-    pub fn mark(&self) -> Option<bool> {
-        (self.needs != [0, 0]).then_some(self.needs[1] > self.needs[0])
+    pub fn new(form: Form) -> Self {
+        Self { form, ..Self::default() }
+    }
+
+    /// The reading that most cells need, if any needs one.
+    pub fn choice(&self) -> Option<usize> {
+        (self.needs != [0, 0]).then_some(usize::from(self.needs[1] > self.needs[0]))
     }
 
     /// Takes in what later cells show.
@@ -48,6 +59,7 @@ impl Evidence {
         self.grouped = self.grouped.take().or(later.grouped);
         self.unreadable = self.unreadable.take().or(later.unreadable);
         self.has_plain_integer |= later.has_plain_integer;
+        self.has_marks |= later.has_marks;
         self.numbers += later.numbers;
     }
 
@@ -72,17 +84,23 @@ impl Evidence {
         }
     }
 
-    pub fn read(&mut self, cell: &str, comma: bool, line: usize) -> f64 {
-        let bare = cell.trim_ascii();
-        if let Some(value) = plain(bare, comma).filter(|_| self.tells_nothing(bare.as_bytes(), comma)) {
+    pub fn read(&mut self, cell: &str, choice: usize, line: usize) -> f64 {
+        let (bare, comma) = (cell.trim_ascii(), choice == 1);
+        let quick = (self.form == Form::Number).then(|| plain(bare, comma)).flatten();
+        if let Some(value) = quick.filter(|_| self.tells_nothing(bare.as_bytes(), comma)) {
             self.numbers += 1;
             return value;
         }
         let example = || Some((line, shortened(trimmed(cell), 40)));
-        let readings = match classify(cell) {
-            Cell::Missing => return f64::NAN,
-            Cell::Text => [None, None],
-            Cell::Number(readings) => readings,
+        let readings = match (classify(cell), self.form) {
+            (Cell::Missing, _) => {
+                self.has_marks |= !is_plainly_missing(trimmed(cell));
+                return f64::NAN;
+            }
+            (Cell::Value(form, readings), own) if form == own => readings,
+            (Cell::Value(Form::Number, readings), Form::Money(_))
+            | (Cell::Value(Form::Number, readings @ [Some(0.0), _]), Form::Percentage) => readings,
+            _ => [None, None],
         };
         match readings {
             [Some(a), Some(b)] if a == b => self.has_plain_integer = true,
@@ -93,10 +111,10 @@ impl Evidence {
                 }
             }
             [None, None] => {}
-            [_, by_comma] => self.needs[usize::from(by_comma.is_some())] += 1,
+            [_, second] => self.needs[usize::from(second.is_some())] += 1,
         }
         self.numbers += usize::from(readings != [None, None]);
-        readings[usize::from(comma)].unwrap_or_else(|| {
+        readings[choice].unwrap_or_else(|| {
             self.unreadable = self.unreadable.take().or_else(example);
             f64::NAN
         })
@@ -108,10 +126,21 @@ impl Evidence {
             "" => format!("line {line}, column {}", around.position + 1),
             name => format!("line {line}, column {} (`{}`)", around.position + 1, shortened(name, 60)),
         };
-        let question = |(line, cell): &(usize, String)| {
-            format!("`{cell}` on {} may hold a decimal mark or a thousands separator", place(*line))
+        let (either, remedy) = match self.form {
+            Form::Date => (
+                "may have the day or the month first",
+                "say `with dates = \"day first\"` or `with dates = \"month first\"`",
+            ),
+            Form::Duration => (
+                "may be hours and minutes, or minutes and seconds",
+                "say `with times = \"h:mm\"` or `with times = \"m:ss\"`",
+            ),
+            _ => (
+                "may hold a decimal mark or a thousands separator",
+                "say `with decimal = \",\"` or `with decimal = \".\"`",
+            ),
         };
-        let remedy = "say `with decimal = \",\"` or `with decimal = \".\"`";
+        let question = |(line, cell): &(usize, String)| format!("`{cell}` on {} {either}", place(*line));
         let refuse = |example| (Some(Diagnostic::new(question(example)).with_hint(remedy)), None);
         let doubt = |example, taken: &str| {
             (None, Some(format!("{}, and is read as {taken}; {remedy}", question(example))))
@@ -123,35 +152,41 @@ impl Evidence {
         } else {
             (around.separator == Separator::Byte(b',')).then_some(false)
         };
-        let (mut refusal, doubt) = match (&self.ambiguous, &self.grouped, self.mark()) {
-            _ if around.mark_is_given => (None, None),
+        let comma = around.choice == 1;
+        let (mut refusal, doubt) = match (&self.ambiguous, &self.grouped, self.choice()) {
+            _ if around.is_given => (None, None),
+            (Some(example), _, None) if self.form == Form::Duration => refuse(example),
+            (Some(example), _, None) if self.form == Form::Date && !around.is_shared => refuse(example),
+            _ if !self.form.has_decimal_mark() => (None, None),
             // With no other sign, marks on some cells and none on others are what thousands look like.
-            (Some(example), _, None) if !around.mark_is_shared => match (semicolons, around.comma) {
+            (Some(example), _, None) if !around.is_shared => match (semicolons, comma) {
                 (false, false) => (None, None),
                 (true, _) if !self.has_plain_integer => doubt(example, "a decimal"),
                 _ => refuse(example),
             },
             // The other columns may be times or dates, so they alone cannot make a number 1000 times larger.
-            (_, Some(example), None) if usual == Some(!around.comma) => refuse(example),
-            (_, Some(example), own) if own.is_some() || usual != Some(around.comma) => {
-                doubt(example, "thousands")
-            }
+            (_, Some(example), None) if usual == Some(!comma) => refuse(example),
+            (_, Some(example), own) if own.is_some() || usual != Some(comma) => doubt(example, "thousands"),
             _ => (None, None),
         };
         if let Some((line, cell)) = &self.unreadable {
             let hint = match classify(cell) {
-                Cell::Number(_) => {
+                Cell::Value(form, _) if form == self.form && form.has_decimal_mark() => {
                     "it uses another decimal mark than the rest; mend it, or say `with decimal = ...`"
                 }
-                _ if self.numbers == 0 => {
-                    "a model reads only numbers; to group or pick rows, number the groups in the table"
-                }
+                Cell::Value(..) => "it is written another way than the rest; mend it",
+                _ if self.numbers == 0 => USES_OF_TEXT,
                 _ if *line >= around.last_lines => {
-                    "write a number or `NA`, or leave out the last lines: `with footer = ...`"
+                    "write a number or `NA`, or leave out the last lines: `with last_line = ...`"
                 }
-                _ => "write a number, or leave the cell empty or `NA` if it is missing",
+                _ => "write a number; or if it marks a missing cell, say `with missing = \"...\"`",
             };
-            let message = format!("`{}` on {} is not a number", cell.escape_debug(), place(*line));
+            let wanted = match self.form {
+                Form::Date => "a date like the others",
+                Form::Duration => "a time like the others",
+                _ => "a number",
+            };
+            let message = format!("`{cell}` on {} is not {wanted}", place(*line));
             refusal = Some(Diagnostic::new(message).with_hint(hint));
         }
         (column.refusal, column.doubt) = (refusal, doubt);

@@ -4,32 +4,63 @@
 //! no error until something uses it.
 
 mod body;
+mod cell;
 mod cells;
+mod doubts;
 mod evidence;
-mod header;
-mod number;
+mod labels;
+mod layout;
+mod lookup;
 mod records;
-mod separator;
 #[cfg(feature = "workbooks")]
 mod workbook;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+pub use cell::{Cell, Form, calendar};
+pub use labels::Labels;
 pub use records::Separator;
 
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::wording::{listing, shortened};
+use crate::wording::{printable, shortened};
 
 /// What the user said about a file; the rest is guessed.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Dialect {
     pub separator: Option<Separator>,
     pub decimal_comma: Option<bool>,
+    /// Whether `01/02/2024` has the day first, and `12:30` the minutes.
+    pub day_first: Option<bool>,
+    pub minutes_first: Option<bool>,
+    /// Further marks for a missing cell.
+    pub missing: Vec<String>,
     /// Lines to pass over first, and filled lines to leave out at the end.
     pub skip: usize,
     pub footer: usize,
+    pub last_line: Option<usize>,
     pub header: Option<bool>,
     pub sheet: Option<String>,
+}
+
+impl Dialect {
+    /// Which of a cell's two readings the user has asked for.
+    fn choice(&self, form: Form) -> Option<usize> {
+        let choice = match form {
+            Form::Date => self.day_first,
+            Form::Duration => self.minutes_first,
+            _ => self.decimal_comma,
+        };
+        choice.map(usize::from)
+    }
+
+    /// The marks for a missing cell that are numbers, and so may be written in several ways.
+    fn missing_codes(&self) -> Vec<f64> {
+        let code = |mark: &String| match cell::classify(mark) {
+            Cell::Value(_, [one, other]) => one.or(other),
+            _ => None,
+        };
+        self.missing.iter().filter_map(code).collect()
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -38,7 +69,11 @@ pub struct Column {
     pub name: String,
     /// Its cells in the other rows of text above the data, each with the line: units, or a second header.
     other_names: Vec<(String, usize)>,
-    /// Why the column cannot be used.
+    pub form: Form,
+    /// If it holds text: its place in the file's rows, and what has been read from there.
+    text_position: Option<usize>,
+    labels: OnceLock<Checked<Arc<Labels>>>,
+    /// Why the column cannot be used as numbers.
     pub refusal: Option<Diagnostic>,
     /// A guess that someone who uses the column should know of.
     pub doubt: Option<String>,
@@ -58,12 +93,18 @@ pub struct Table {
     pub warnings: Vec<String>,
     /// A guess that someone who takes columns by position should know of.
     pub doubt_of_positions: Option<String>,
+    /// Of a workbook whose sheet was not chosen.
+    other_sheets: Vec<String>,
+    text: Option<Arc<labels::TextSource>>,
+    index: OnceLock<lookup::Index>,
 }
 
 impl Table {
-    /// Reads delimited text or an `.xlsx` workbook, of at most `most_cells` cells.
+    /// Reads delimited text or a workbook, of at most `most_cells` cells.
     pub fn read(bytes: &[u8], dialect: &Dialect, most_cells: usize) -> Checked<Self> {
-        if bytes.starts_with(b"PK\x03\x04") {
+        /// The first bytes of a ZIP archive, and of the compound file that `.xls` is.
+        const WORKBOOKS: [&[u8]; 2] = [b"PK\x03\x04", b"\xD0\xCF\x11\xE0"];
+        if WORKBOOKS.iter().any(|mark| bytes.starts_with(mark)) {
             #[cfg(feature = "workbooks")]
             return workbook::read(bytes, dialect, most_cells);
             #[cfg(not(feature = "workbooks"))]
@@ -76,8 +117,7 @@ impl Table {
             );
         }
         let (text, encoding) = crate::encoding::decode(bytes).ok_or_else(|| {
-            Diagnostic::new("it is neither text nor an .xlsx workbook")
-                .with_hint("save it as CSV or as .xlsx")
+            Diagnostic::new("it is neither text nor a workbook").with_hint("save it as CSV or as .xlsx")
         })?;
         let mut table = body::read(&text, dialect, most_cells)?;
         table.reading.insert(0, encoding.to_owned());
@@ -95,13 +135,77 @@ impl Table {
                 return Err(Diagnostic::new(message).with_hint("mark a missing cell with NaN"));
             }
             table.columns.push(Column {
-                name,
+                name: printable(&name),
                 has_gaps: cells.iter().any(|cell| cell.is_nan()),
                 ..Column::default()
             });
             values.extend(cells);
         }
         Ok(Self { values: Arc::new(values), ..table })
+    }
+
+    /// With a further column, of text.
+    pub fn with_labels(mut self, name: &str, labels: Labels) -> Checked<Self> {
+        if self.columns.is_empty() {
+            self.rows = labels.codes.len();
+        }
+        if labels.codes.len() != self.rows {
+            let message =
+                format!("column `{name}` has {} rows, but the first has {}", labels.codes.len(), self.rows);
+            return Err(Diagnostic::new(message).with_hint("give a cell for each row"));
+        }
+        let refusal =
+            Diagnostic::new(format!("column `{name}` holds text")).with_hint(evidence::USES_OF_TEXT);
+        Arc::make_mut(&mut self.values).extend(std::iter::repeat_n(f64::NAN, self.rows));
+        self.columns.push(Column {
+            name: printable(name),
+            text_position: Some(self.columns.len()),
+            labels: Ok(Arc::new(labels)).into(),
+            refusal: Some(refusal),
+            has_gaps: true,
+            ..Column::default()
+        });
+        Ok(Self { index: OnceLock::new(), ..self })
+    }
+
+    pub fn cells(&self, column: usize) -> &[f64] {
+        &self.values[column * self.rows..][..self.rows]
+    }
+
+    /// A column as text, if it holds any.
+    pub fn labels(&self, k: usize) -> Option<Checked<Arc<Labels>>> {
+        let position = self.columns[k].text_position?;
+        let read = || {
+            self.text.as_ref().map_or(Ok(Labels::default()), |text| {
+                text.labels(position, self.rows, |line| self.row_on(line))
+            })
+        };
+        Some(self.columns[k].labels.get_or_init(|| read().map(Arc::new)).clone())
+    }
+
+    /// What a column was read as, in words.
+    pub fn meaning(&self, k: usize) -> String {
+        match &self.columns[k] {
+            _ if self.is_text(k) => "text".into(),
+            Column { refusal: Some(_), .. } => "unreadable".into(),
+            _ if self.missing_cells(k) == self.rows => "nothing".into(),
+            column => column.form.meaning(),
+        }
+    }
+
+    /// Whether a column holds text and no value.
+    pub fn is_text(&self, k: usize) -> bool {
+        self.columns[k].text_position.is_some() && self.cells(k).iter().all(|cell| cell.is_nan())
+    }
+
+    pub fn missing_cells(&self, k: usize) -> usize {
+        let labels = self.labels(k).and_then(Result::ok);
+        labels
+            .as_ref()
+            .map_or(self.cells(k), |labels| &labels.codes)
+            .iter()
+            .filter(|cell| cell.is_nan())
+            .count()
     }
 
     /// Whether a model that reads this table would compile to the same program, and with the same
@@ -114,70 +218,42 @@ impl Table {
                 && table.doubt_of_positions.is_none()
                 && table.columns.iter().all(is_plain)
         };
-        let same_names = |(a, b): (&Column, &Column)| a.name == b.name && a.other_names == b.other_names;
+        let same_names = |(a, b): (&Column, &Column)| {
+            (&a.name, &a.other_names, a.form) == (&b.name, &b.other_names, b.form)
+        };
         (self.rows, self.columns.len()) == (other.rows, other.columns.len())
             && self.columns.iter().zip(&other.columns).all(same_names)
             && is_plain(self)
             && is_plain(other)
     }
 
-    /// "row 3 (line 5)", for a row counted from 0.
-    pub fn describe_row(&self, row: usize) -> String {
-        match self.line_jumps[..self.line_jumps.partition_point(|&(first, _)| first <= row)].last() {
-            Some((first, line)) => format!("row {} (line {})", row + 1, line + row - first),
-            None => format!("row {}", row + 1),
-        }
+    fn line_of(&self, row: usize) -> Option<usize> {
+        let (first, line) =
+            self.line_jumps[..self.line_jumps.partition_point(|&(first, _)| first <= row)].last()?;
+        Some(line + row - first)
     }
 
-    /// The column of this name, and a warning if that name is not in the row taken as the header.
-    /// An exact match wins; then case and outer spaces are ignored.
-    pub fn find(&self, name: &str) -> Checked<(usize, Option<String>)> {
-        // Lower case also makes one letter of omega and the ohm sign, but not of mu and the micro sign.
-        let loose = |text: &str| {
-            text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase().replace('\u{B5}', "μ")
-        };
-        let wanted = loose(name);
-        let other_line = |column: &Column| {
-            column.other_names.iter().find(|other| loose(&other.0) == wanted).map(|other| other.1)
-        };
-        let tests: [&dyn Fn(&Column) -> bool; 3] =
-            [&|column| column.name == name, &|column| loose(&column.name) == wanted, &|column| {
-                other_line(column).is_some()
-            }];
-        for (rank, test) in tests.into_iter().enumerate().filter(|_| !wanted.is_empty()) {
-            let mut found = (0..self.columns.len()).filter(|&k| test(&self.columns[k]));
-            match (found.next(), found.next()) {
-                (Some(a), Some(b)) => {
-                    return Err(Diagnostic::new(format!(
-                        "columns {} and {} are both named `{name}`",
-                        a + 1,
-                        b + 1
-                    ))
-                    .with_hint(format!("rename one, or take it by position, as in `d[:, {}]`", a + 1)));
-                }
-                (Some(k), None) => {
-                    let column = &self.columns[k];
-                    let warning = other_line(column).filter(|_| rank == 2).map(|line| {
-                        format!("`{name}` is named on line {line}, and the text `{}` in its column is not read as data", column.name)
-                    });
-                    return Ok((k, warning));
-                }
-                _ => {}
-            }
+    fn row_on(&self, line: usize) -> Option<usize> {
+        let jump = self.line_jumps[..self.line_jumps.partition_point(|&(_, first)| first <= line)].last();
+        let row = jump.map(|(row, first)| row + line - first).filter(|&row| row < self.rows);
+        row.filter(|&row| self.line_of(row) == Some(line))
+    }
+
+    /// "row 3 (line 5)", for a row counted from 0.
+    pub fn describe_row(&self, row: usize) -> String {
+        format!(
+            "row {}{}",
+            row + 1,
+            self.line_of(row).map_or(String::new(), |line| format!(" (line {line})"))
+        )
+    }
+
+    /// "column `y`", or without a name "column 2".
+    pub fn describe_column(&self, k: usize) -> String {
+        match self.columns[k].name.as_str() {
+            "" => format!("column {}", k + 1),
+            name => format!("column `{}`", shortened(name, 60)),
         }
-        let names = || self.columns.iter().map(|column| column.name.as_str()).filter(|name| !name.is_empty());
-        let missing = Diagnostic::new(format!("there is no column `{name}`"));
-        Err(match (names().next(), self.warnings.first()) {
-            (Some(_), _) => {
-                let odd = names().find(|name| !name.chars().all(|c| c.is_alphanumeric() || c == '_'));
-                let quoted = odd.map_or(String::new(), |odd| format!("; quote such a name, as in `d.\"{}\"`", shortened(odd, 60)));
-                missing.suggesting(name, names(), format!("the columns are {}{quoted}", listing(names())))
-            }
-            (None, Some(doubt)) => missing.with_hint(doubt),
-            (None, None) => {
-                missing.with_hint("no header was found; say `with skip = ...` or `header = \"yes\"`, or take a column by position: `d[:, 1]`")
-            }
-        })
     }
 }
 

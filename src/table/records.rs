@@ -2,13 +2,19 @@
 
 use csv::StringRecord;
 
-use super::number::{Cell, classify, trimmed};
+use super::cell::{Cell, Form, calendar, classify, trimmed};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Separator {
     Byte(u8),
     /// Any run of white space.
     Spaces,
+    /// The same, but for that between a date and its time.
+    SpacesAroundStamps,
+    /// A tab, or two spaces or more.
+    WideSpaces,
+    /// A comma alone is then a decimal mark.
+    CommaAndSpace,
 }
 
 impl Separator {
@@ -16,6 +22,8 @@ impl Separator {
     pub fn parse(text: &str) -> Option<Self> {
         match text {
             " " | "space" | "spaces" => Some(Self::Spaces),
+            "  " => Some(Self::WideSpaces),
+            ", " => Some(Self::CommaAndSpace),
             "\\t" | "tab" => Some(Self::Byte(b'\t')),
             _ if text.len() == 1 && text != "\"" => Some(Self::Byte(text.as_bytes()[0])),
             _ => None,
@@ -26,13 +34,24 @@ impl Separator {
         matches!(self, Self::Byte(byte) if byte.is_ascii_alphanumeric() || b".+-".contains(&byte))
     }
 
+    /// Whether it leaves no room for an empty cell.
+    pub fn is_white(self) -> bool {
+        matches!(self, Self::Spaces | Self::SpacesAroundStamps | Self::WideSpaces)
+    }
+
     pub fn name(self) -> String {
         match self {
-            Self::Spaces => "spaces".into(),
+            Self::Spaces | Self::SpacesAroundStamps => "spaces".into(),
+            Self::WideSpaces => "two spaces or more".into(),
+            Self::CommaAndSpace => "`, `".into(),
             Self::Byte(b'\t') => "tabs".into(),
             Self::Byte(byte) => format!("`{}`", byte as char),
         }
     }
+}
+
+pub fn count_lines(text: &str) -> usize {
+    memchr::memchr_iter(b'\n', text.as_bytes()).count() + usize::from(!text.ends_with('\n'))
 }
 
 /// Calls `visit(line, cells)` for each row that is not blank, while it returns true. Lines end in `\n`.
@@ -78,6 +97,12 @@ pub fn split_line(line: &str, separator: Separator, record: &mut StringRecord) -
     record.clear();
     match separator {
         Separator::Spaces => split_at_spaces(line, record),
+        Separator::SpacesAroundStamps => {
+            split_at_spaces(line, record);
+            *record = with_stamps_joined(record);
+        }
+        Separator::WideSpaces => record.extend(split_at_wide_spaces(line)),
+        Separator::CommaAndSpace => record.extend(line.trim_end_matches('\r').split(", ")),
         Separator::Byte(byte) => record.extend(line.trim_end_matches('\r').split(char::from(byte))),
     }
     !is_blank(record)
@@ -102,6 +127,24 @@ fn split_at_spaces(line: &str, record: &mut StringRecord) {
         record.push_field(cell);
         rest = after.trim_start_matches(SPACES);
     }
+}
+
+pub fn split_at_wide_spaces(line: &str) -> impl Iterator<Item = &str> {
+    line.split('\t').flat_map(|part| part.split("  ")).map(str::trim).filter(|cell| !cell.is_empty())
+}
+
+/// With each date and the words after it that belong to it as one cell.
+fn with_stamps_joined(record: &StringRecord) -> StringRecord {
+    let is_date = |text: &str| calendar::read(text).and_then(|cell| cell.form()) == Some(Form::Date);
+    let mut cells: Vec<String> = Vec::new();
+    for cell in record {
+        let joined = cells.last().filter(|last| is_date(last)).map(|last| format!("{last} {cell}"));
+        match joined.filter(|joined| is_date(joined)) {
+            Some(joined) => cells.last_mut().into_iter().for_each(|last| last.clone_from(&joined)),
+            None => cells.push(cell.into()),
+        }
+    }
+    cells.into()
 }
 
 /// What follows the mark, if the cell opens a comment. A spreadsheet's error does not, in any
@@ -129,7 +172,7 @@ pub fn is_comment(first_cell: &str, has_numbers: impl FnOnce() -> bool, among_la
     })
 }
 
-/// One of the first rows, from which the layout is guessed.
+/// One of the rows from which the layout is guessed.
 pub struct Row {
     pub line: usize,
     pub texts: Vec<String>,
@@ -142,8 +185,12 @@ impl Row {
         self.comment
     }
 
-    pub fn numbers(&self) -> usize {
-        self.cells.iter().filter(|cell| matches!(cell, Cell::Number(_))).count()
+    pub fn values(&self) -> usize {
+        self.cells.iter().filter(|cell| cell.is_value()).count()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.texts.iter().map(|text| text.len() + 1).sum()
     }
 
     /// The width without trailing separators.
@@ -152,43 +199,55 @@ impl Row {
     }
 }
 
-/// Enough rows that data outnumbers any preamble, and few enough cells to cost nothing.
-pub fn sample(text: &str, first_line: usize, separator: Separator) -> Vec<Row> {
-    let mut rows = Vec::new();
-    let mut counted = 0;
-    let mut bytes = 0;
-    for_each(text, first_line, separator, |line, record| {
-        let texts: Vec<String> = record.iter().map(|cell| trimmed(cell).to_owned()).collect();
-        let cells = texts.iter().map(|text| classify(text)).collect();
-        let row = Row { line, cells, comment: comment(&texts[0]).is_some(), texts };
-        if !row.is_comment() {
-            (counted, bytes) = (counted + 1, bytes + record.as_slice().len() + record.len());
-        }
-        rows.push(row);
-        counted < 400 && (bytes < 50_000 || counted < 8) && rows.len() < 100_000
-    });
-    let labelled = |row: &Row| row.comment || row.numbers() == 0 || row.cells[0] == Cell::Text;
-    let among_labels = rows.iter().all(labelled);
-    let mut below_header = false;
-    for row in &mut rows {
-        let has_numbers = || {
-            separator != Separator::Spaces
-                && row.cells.len() > 1
-                && row.cells[1] != Cell::Text
-                && row.numbers() > 0
-        };
-        // Above the header, only a numbered label is told from metadata such as `#Gain,10`.
-        let is_numbered =
-            comment(&row.texts[0]).is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
-        row.comment = is_comment(&row.texts[0], has_numbers, among_labels && (is_numbered || below_header));
-        below_header |= !row.comment && row.filled() > 1;
-    }
-    rows
+#[derive(Clone, Copy)]
+pub struct Splitter<'a> {
+    pub separator: Separator,
+    /// The user's own marks for a missing cell.
+    pub missing: &'a [String],
 }
 
-/// The commonest number of cells among the rows that hold a number; on a tie, that of the later row.
-pub fn usual_width(rows: &[Row]) -> Option<usize> {
-    let widths =
-        || rows.iter().filter(|row| row.numbers() > 0 && !row.is_comment()).map(|row| row.cells.len());
-    widths().max_by_key(|&width| widths().filter(|&other| other == width).count())
+impl Splitter<'_> {
+    pub fn is_missing(&self, cell: &str) -> bool {
+        self.missing.iter().any(|mark| mark == trimmed(cell))
+    }
+
+    /// The rows up to the first for which `wants_more` is false.
+    pub fn rows(&self, text: &str, first_line: usize, mut wants_more: impl FnMut(&Row) -> bool) -> Vec<Row> {
+        let mut rows = Vec::new();
+        for_each(text, first_line, self.separator, |line, record| {
+            let texts: Vec<String> = record.iter().map(|cell| trimmed(cell).to_owned()).collect();
+            let cell = |text: &String| if self.is_missing(text) { Cell::Missing } else { classify(text) };
+            let row = Row {
+                line,
+                cells: texts.iter().map(cell).collect(),
+                comment: comment(&texts[0]).is_some(),
+                texts,
+            };
+            let goes_on = wants_more(&row);
+            rows.push(row);
+            goes_on
+        });
+        self.tell_labels_from_comments(&mut rows);
+        rows
+    }
+
+    fn tell_labels_from_comments(&self, rows: &mut [Row]) {
+        let labelled = |row: &Row| row.comment || row.values() == 0 || row.cells[0] == Cell::Text;
+        let among_labels = rows.iter().all(labelled);
+        let mut below_header = false;
+        for row in rows {
+            let has_numbers = || {
+                !self.separator.is_white()
+                    && row.cells.len() > 1
+                    && row.cells[1] != Cell::Text
+                    && row.values() > 0
+            };
+            // Above the header, only a numbered label is told from metadata such as `#Gain,10`.
+            let is_numbered =
+                comment(&row.texts[0]).is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+            row.comment =
+                is_comment(&row.texts[0], has_numbers, among_labels && (is_numbered || below_header));
+            below_header |= !row.comment && row.filled() > 1;
+        }
+    }
 }

@@ -145,7 +145,10 @@ fn what_cannot_be_known_is_refused() {
     check_refused("t,y\r\n\r\n1,2\r\n2,abc\r\n", "`abc` on line 4, column 2 (`y`) is not a number");
     check_refused("t,y\n1,2O\n2,3\n3,4\n", "`2O` on line 2");
     check_refused("t,y\n1,2\n2,5%\n", "`5%`");
-    check_refused("t,y\n1,2\nt,y\n2,3\n", "`y` on line 3");
+    check_refused("t,y\n1,2\nt,z\n2,3\n", "`z` on line 3");
+    check_refused("t,y\n1,01/02/2024\n2,03/02/2024\n", "day or the month");
+    check_refused("t,y\n1,13/02/2024\n2,14/02/2024\n3,02/15/2024\n", "`02/15/2024` on line 4");
+    check_refused("t,y\n1,$5\n2,€6\n3,$7\n", "`€6` on line 3");
     check_refused("t\ty\n1\t1,234\n2\t5,678\n", "decimal mark or a thousands separator");
     check_refused("t;y\n1;950\n2;1.234\n", "decimal mark or a thousands separator");
     check_refused("t;y\n1;1.5\n2;2,5\n3;3.5\n", "another decimal mark");
@@ -185,9 +188,15 @@ fn a_guess_that_may_be_wrong_is_noted() {
     for (text, said) in [
         ("t;y\n1;1,5\n2;2.125\n3;3,5\n", "read as thousands"),
         ("t,y\n1,1,5\n2,2,5\n", "one name fewer"),
-        ("t,y\n1,2\n2,4\n3,6\nall,12\n", "line 5 is read as data although it holds `all`"),
+        ("t,y\n1,2\n2,4\n3,6\nall,4\n", "line 5 is read as data although it holds `all`"),
         ("id,y\na,2\nb,4\nTotal,6\n", "`Total`"),
         ("0,1\n0.5,1.5\n0.7,2.5\n", "if it names the columns"),
+        ("t,y\n1,2\n2,4\n3,6\n,12\n", "the sum of the rows above"),
+        ("t y\n1 2\n2 4\n3 6\n\n1 3\n2 5\n3 7\n", "another block of rows starts on line 6"),
+        ("t,y\n1,2\n2,4\nlamp on\n3,6\n", "line 4, `lamp on`, is passed over"),
+        ("a,b\n5,2\n6,4\n7,1\n\nt,y\n1,2\n2,4\n3,6\n4,8\n", "on lines 2 to 4, is left out"),
+        ("t,y\n1,2\n2,9.9E37\n3,6\n4,5\n", "missing = \"9.9e37\""),
+        ("t,y\n23:00:00,2\n23:30:00,4\n00:00:00,6\n", "midnight"),
         ("1,,2.5\n2,,3.5\n", "do not count column 2"),
         (",y,z\n400,1,2\n410,2,3\n", "do not count column 1"),
     ] {
@@ -196,6 +205,83 @@ fn a_guess_that_may_be_wrong_is_noted() {
     for plain in [CLEAN, &CLEAN[4..], ",t,y\n0,0.5,-2\n1,1,3\n", "t;y\n0,5;1.200\n1,5;950\n"] {
         assert_eq!(notes(plain), "", "{plain}");
     }
+}
+
+#[test]
+fn dates_times_money_and_truths() {
+    // 2024-01-31 is 54 years, with 13 leap days, and 30 days after 1970-01-01.
+    const DAY: f64 = 54.0 * 365.0 + 13.0 + 30.0;
+    let value = |cell: &str| column(&read(format!("t;y\n1;{cell}\n").as_bytes(), &Dialect::default())?, "y");
+    let dates = [
+        "2024-01-31",
+        "2024/1/31",
+        "31.01.24",
+        "1/31/2024",
+        "31-Jan-24",
+        "January 31, 2024",
+        "2024-01-31T05:30+05:30",
+    ];
+    let others = [
+        ("2024-01", DAY - 30.0),
+        ("1/31/2024 6:00 PM", DAY + 0.75),
+        ("2024-01-31 12:00:00Z", DAY + 0.5),
+        ("1969-12-31", -1.0),
+        ("25:00:01,5", 90_001.5),
+        ("1:02.5", 62.5),
+        ("12:30 AM", 1800.0),
+        ("12,1 %", 0.121),
+        ("-$1,200.50", -1200.5),
+        ("($3)", -3.0),
+        ("1.200,50 €", 1200.5),
+        ("True", 1.0),
+    ];
+    for (cell, wanted) in dates.map(|cell| (cell, DAY)).into_iter().chain(others) {
+        assert_eq!(value(cell), Ok(vec![wanted]), "{cell}");
+    }
+    for cell in ["2023-02-29", "24-01-31", "1:75:00", "2024-01-31 25:00"] {
+        assert!(value(cell).is_err(), "{cell}");
+    }
+    let dialect = Dialect { day_first: Some(true), minutes_first: Some(true), ..Dialect::default() };
+    assert_eq!(*read(b"t,y\n01/02/2024,12:30\n", &dialect).unwrap().values, [DAY + 1.0, 750.0]);
+    let stamped = read(b"t y\n2024-01-31 12:00:00 5\n2024-01-31 18:00:00 6\n", &Dialect::default()).unwrap();
+    assert_eq!(*stamped.values, [DAY + 0.5, DAY + 0.75, 5.0, 6.0]);
+}
+
+#[test]
+fn the_longest_block_is_found_at_any_size() {
+    for (rows, settings) in [(5, 3), (5, 40), (3000, 700), (40_000, 3)] {
+        for separator in [",", "\t", " ", ";"] {
+            let above: String =
+                (0..settings).map(|k| format!("Setting{k},{}\n", k % 2 * 7).replace(",0", ",off")).collect();
+            let body: String = (0..rows).map(|k| format!("{k},{}.25\n", k % 9)).collect();
+            let text = format!("{above}\nt,y\n{body}\n[Notes]\nGain,3\nSlit,100\n").replace(',', separator);
+            let table = read(text.as_bytes(), &Dialect::default()).unwrap();
+            assert_eq!(column(&table, "t"), Ok((0..rows).map(f64::from).collect()), "{rows} {separator:?}");
+            assert!(table.warnings.is_empty(), "{:?}", table.warnings);
+        }
+    }
+}
+
+#[test]
+fn a_byte_order_mark_decides_the_encoding() {
+    let table = read(b"\xEF\xBB\xBFnote \xFF\nt,\xC2\xB5\n1,2\n", &Dialect::default()).unwrap();
+    assert_eq!(table.columns[1].name, "µ");
+}
+
+#[test]
+fn each_of_20000_columns_is_found() {
+    let line = |cell: &dyn Fn(usize) -> String| (0..20_000).map(cell).collect::<Vec<_>>().join(",") + "\n";
+    let text = line(&|k| format!("c{k}")) + &line(&|k| k.to_string()).repeat(3);
+    let table = read(text.as_bytes(), &Dialect::default()).unwrap();
+    assert!((0..20_000).all(|k| table.find(&format!("C{k}")) == Ok((k, None))));
+}
+
+#[test]
+fn own_marks_for_missing_cells_and_a_last_line() {
+    let dialect =
+        Dialect { missing: vec!["-99.9".into(), "lost".into()], last_line: Some(5), ..Dialect::default() };
+    let table = read(b"t,y\n1,lost\n2,-99.90\n3,5\n4,6\n5,7\n", &dialect).unwrap();
+    assert_eq!(format!("{:?}", column(&table, "y").unwrap()), "[NaN, NaN, 5.0, 6.0]");
 }
 
 #[test]
@@ -226,9 +312,39 @@ fn a_workbook_is_read_like_text() {
 
 #[test]
 fn no_table_panics() {
-    const PIECES: [&str; 22] = [
-        ",", ";", "\t", " ", "\n", "\n", "\r", "\"", "#", "1", "2.5", "3,5", "1.000", "-", "e", "NA", "t",
-        "é", "sep=", "\u{FEFF}", "(s)", "\0",
+    const PIECES: [&str; 32] = [
+        ":",
+        "/",
+        "2024-01-31",
+        "12:30",
+        "%",
+        "$",
+        "Total",
+        "  ",
+        "\n1,2\n",
+        "-99.9",
+        ",",
+        ";",
+        "\t",
+        " ",
+        "\n",
+        "\n",
+        "\r",
+        "\"",
+        "#",
+        "1",
+        "2.5",
+        "3,5",
+        "1.000",
+        "-",
+        "e",
+        "NA",
+        "t",
+        "é",
+        "sep=",
+        "\u{FEFF}",
+        "(s)",
+        "\0",
     ];
     let mut random = fastrand::Rng::with_seed(8);
     let count = std::env::var("RAPHSON_CASES").map_or(20_000, |count| count.parse().unwrap());
@@ -238,12 +354,14 @@ fn no_table_panics() {
             header: [None, None, Some(true), Some(false)][random.usize(..4)],
             skip: random.usize(..4) / 3,
             footer: random.usize(..4) / 3,
+            last_line: (random.usize(..8) == 0).then(|| random.usize(..6)),
             ..Dialect::default()
         };
         let table = std::panic::catch_unwind(|| read(text.as_bytes(), &dialect))
             .unwrap_or_else(|_| panic!("{text:?} with {dialect:?}"));
-        assert!(
-            table.is_err() || table.is_ok_and(|table| table.values.len() == table.rows * table.columns.len())
-        );
+        let Ok(table) = table else { continue };
+        assert_eq!(table.values.len(), table.rows * table.columns.len());
+        let texts = (0..table.columns.len()).filter_map(|k| table.labels(k));
+        assert!(texts.flatten().all(|labels| labels.codes.len() == table.rows), "{text:?} with {dialect:?}");
     }
 }

@@ -1,50 +1,52 @@
-//! A sheet of an `.xlsx` workbook. It is written out as delimited text, a line a row, so that
+//! A sheet of an `.xlsx`, `.xls` or `.ods` workbook. It is written out as delimited text, a line a row, so that
 //! titles, headers and missing cells are found as in any other file.
 
 use std::fmt::Write as _;
 use std::io::Cursor;
 
-use calamine::{Data, Reader, SheetVisible, Xlsx, XlsxError};
+use calamine::{Data, Reader, SheetType, SheetVisible, Sheets};
 
+use super::cell::calendar::SECONDS_A_DAY;
 use super::{Dialect, Separator, Table, body};
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::wording::listing;
+use crate::wording::{listing, printable};
+
+type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
+/// Each filled cell's row and column, and its text.
+type Texts = Vec<((u32, u32), String)>;
+
+/// Stands for a formula that has no value, so that its column is refused.
+const NOT_COMPUTED: &str = "(a formula that was never computed)";
+
+fn damaged(error: impl std::fmt::Display) -> Diagnostic {
+    Diagnostic::new(format!("it is not a readable workbook ({})", printable(&error.to_string())))
+        .with_hint("save it again as .xlsx or as CSV")
+}
 
 pub fn read(bytes: &[u8], dialect: &Dialect, most_cells: usize) -> Checked<Table> {
-    let damaged = |error: XlsxError| {
-        Diagnostic::new(format!("it is not a readable .xlsx workbook ({error})"))
-            .with_hint("save it again as .xlsx or as CSV")
+    let mut workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(damaged)?;
+    let sheets: Vec<_> = workbook
+        .sheets_metadata()
+        .iter()
+        .filter(|sheet| sheet.typ == SheetType::WorkSheet)
+        .cloned()
+        .collect();
+    let names: Vec<&String> = sheets.iter().map(|sheet| &sheet.name).collect();
+    let is_chosen = |sheet: &&calamine::Sheet| match &dialect.sheet {
+        Some(wanted) => sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase(),
+        None => sheet.visible == SheetVisible::Visible,
     };
-    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
-    let names = workbook.sheet_names();
-    let is_shown = |name: &&String| {
-        workbook
-            .sheets_metadata()
-            .iter()
-            .any(|sheet| sheet.name == **name && sheet.visible == SheetVisible::Visible)
-    };
-    let mut chosen: Vec<&String> =
-        names.iter().filter(|name| dialect.sheet.is_some() || is_shown(name)).collect();
-    if let Some(wanted) = &dialect.sheet {
-        chosen.retain(|name| name.trim().to_lowercase() == wanted.trim().to_lowercase());
-        if chosen.is_empty() {
-            return Err(Diagnostic::new(format!("it has no sheet `{wanted}`"))
-                .with_hint(format!("its sheets are {}", listing(&names))));
-        }
+    let chosen: Vec<&String> = sheets.iter().filter(is_chosen).map(|sheet| &sheet.name).collect();
+    if let Some(wanted) = dialect.sheet.as_ref().filter(|_| chosen.is_empty()) {
+        return Err(Diagnostic::new(format!("it has no sheet `{wanted}`"))
+            .with_hint(format!("its sheets are {}", listing(&names))));
     }
     for (k, name) in chosen.iter().enumerate() {
-        let mut reader = workbook.worksheet_cells_reader(name).map_err(damaged)?;
-        let mut cells = Vec::new();
-        while let Some(cell) = reader.next_cell().map_err(damaged)? {
-            let text = cell_text(cell.get_value().clone().into());
-            cells.extend((!text.is_empty()).then(|| (cell.get_position(), text)));
-            if cells.len() > most_cells / 8 {
-                return Err(too_large());
-            }
-        }
+        let (cells, doubt) = texts(&mut workbook, name, most_cells / 8)?;
         if cells.is_empty() {
             continue;
         }
+        let name = printable(name);
         let dialect = Dialect { separator: Some(Separator::Byte(b'\t')), ..dialect.clone() };
         let mut table = body::read(&as_text(cells, most_cells)?, &dialect, most_cells).map_err(|error| {
             match names.len() {
@@ -53,16 +55,60 @@ pub fn read(bytes: &[u8], dialect: &Dialect, most_cells: usize) -> Checked<Table
                     .with_hint(format!("choose with `sheet = ...` from {}", listing(&names))),
             }
         })?;
-        table.reading.splice(..2, [format!("sheet `{name}`")]);
-        if k + 1 < chosen.len() {
+        table.reading.splice(..2, [format!("sheet `{name}`, with any hidden or filtered rows")]);
+        table.warnings.extend(doubt);
+        table.other_sheets = chosen[k + 1..].iter().map(|name| printable(name)).collect();
+        if let Some(next) = table.other_sheets.first() {
             table.warnings.push(format!(
-                "the first sheet, `{name}`, is read; choose another with `sheet = \"{}\"`",
-                chosen[k + 1]
+                "the first sheet, `{name}`, is read; choose another with `sheet = \"{next}\"`"
             ));
+        }
+        for column in &mut table.columns {
+            if let Some(refusal) =
+                column.refusal.as_mut().filter(|refusal| refusal.message.contains(NOT_COMPUTED))
+            {
+                refusal.hint = Some("open the workbook in a spreadsheet, and save it".into());
+            }
         }
         return Ok(table);
     }
     Err(Diagnostic::new("it has no rows of data").with_hint("check the workbook, and any `sheet`"))
+}
+
+/// With a warning if the sheet's formulas seem to hold a placeholder.
+fn texts(workbook: &mut Workbook, sheet: &str, most: usize) -> Checked<(Texts, Option<String>)> {
+    let (mut cells, mut formulas, mut zeros) = (Texts::new(), 0, 0);
+    let mut add = |position, value: Data, is_formula: bool| {
+        formulas += usize::from(is_formula);
+        zeros += usize::from(is_formula && value == Data::Float(0.0));
+        let text = if is_formula && value == Data::Empty { NOT_COMPUTED.into() } else { cell_text(value) };
+        cells.extend((!text.is_empty()).then_some((position, text)));
+        if cells.len() > most { Err(too_large()) } else { Ok(()) }
+    };
+    // A stream holds only the filled cells, however far apart they are.
+    if let Sheets::Xlsx(workbook) = workbook {
+        let mut reader = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
+        while let Some(cell) = reader.next_cell_with_formula().map_err(damaged)? {
+            add(cell.pos, cell.value.into(), cell.formula.is_some())?;
+        }
+    } else {
+        let values = workbook.worksheet_range(sheet).map_err(damaged)?;
+        let (top, left) = values.start().unwrap_or_default();
+        for (row, column, value) in values.used_cells() {
+            add((top + row as u32, left + column as u32), value.clone(), false)?;
+        }
+        let written = workbook.worksheet_formula(sheet).unwrap_or_default();
+        let (top, left) = written.start().unwrap_or_default();
+        for at in written.used_cells().map(|(row, column, _)| (top + row as u32, left + column as u32)) {
+            if values.get_value(at).is_none_or(|value| *value == Data::Empty) {
+                add(at, Data::Empty, true)?;
+            }
+        }
+    }
+    let doubt = (formulas > 1 && zeros == formulas).then(|| {
+        "every formula's value is 0, as some scripts write it; to compute them, open the workbook in a spreadsheet and save it".into()
+    });
+    Ok((cells, doubt))
 }
 
 fn too_large() -> Diagnostic {
@@ -72,15 +118,27 @@ fn too_large() -> Diagnostic {
 
 fn cell_text(cell: Data) -> String {
     match cell {
-        Data::Float(value) if value.fract() != 0.0 && value.is_finite() => {
-            // Without a decimal mark, a number says nothing about the mark in cells typed as text.
-            let written = format!("{value:e}");
-            let (mantissa, exponent) = written.split_once('e').unwrap_or((&written, "0"));
-            let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-            format!("{whole}{fraction}e{}", exponent.parse::<i32>().unwrap_or(0) - fraction.len() as i32)
+        Data::Float(value) if value.is_finite() && !(1e-5..1e16).contains(&value.abs()) && value != 0.0 => {
+            format!("{value:e}")
         }
-        // A date is stored as a count of days, which is not what the sheet shows.
-        Data::DateTime(_) => "(a date or time)".into(),
+        // A further zero keeps `1.234` from looking like thousands.
+        Data::Float(value)
+            if value.to_string().split_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) =>
+        {
+            format!("{value}0")
+        }
+        // Both are stored as a count of days. A time alone has none.
+        Data::DateTime(time) if time.is_duration() || time.as_f64() < 1.0 => {
+            clock(time.as_f64() * SECONDS_A_DAY)
+        }
+        Data::DateTime(time) => {
+            let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
+            match (hour, minute, second, milli) {
+                (0, 0, 0, 0) => format!("{year:04}-{month:02}-{day:02}"),
+                _ => format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{milli:03}"),
+            }
+        }
+        Data::DurationIso(text) => iso_seconds(&text).map_or(text, clock),
         Data::String(text) if !text.is_empty() => {
             format!("\"{}\"", text.replace('"', "\"\"").replace(['\r', '\n'], " "))
         }
@@ -88,7 +146,29 @@ fn cell_text(cell: Data) -> String {
     }
 }
 
-fn as_text(mut cells: Vec<((u32, u32), String)>, most_cells: usize) -> Checked<String> {
+fn clock(seconds: f64) -> String {
+    let (sign, milli) = (if seconds < 0.0 { "-" } else { "" }, (1e3 * seconds.abs()).round() as u64);
+    format!(
+        "{sign}{}:{:02}:{:02}.{:03}",
+        milli / 3_600_000,
+        milli / 60_000 % 60,
+        milli / 1000 % 60,
+        milli % 1000
+    )
+}
+
+/// OpenDocument writes a time as `PT25H00M22S`.
+fn iso_seconds(text: &str) -> Option<f64> {
+    let (hours, rest) = text.strip_prefix("PT")?.split_once('H')?;
+    let (minutes, seconds) = rest.strip_suffix('S')?.split_once('M')?;
+    Some(
+        3600.0 * hours.parse::<f64>().ok()?
+            + 60.0 * minutes.parse::<f64>().ok()?
+            + seconds.parse::<f64>().ok()?,
+    )
+}
+
+fn as_text(mut cells: Texts, most_cells: usize) -> Checked<String> {
     cells.sort_by_key(|&(position, _)| position);
     let mut used: Vec<u32> = cells.iter().map(|&((_, column), _)| column).collect();
     used.sort_unstable();

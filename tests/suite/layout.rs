@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::support::{files, in_repository};
 
 /// Each part imports only those before it.
-const ORDER: [&str; 15] = [
+const ORDER: [&str; 16] = [
     "wording",
     "diagnostic",
     "encoding",
@@ -14,6 +14,7 @@ const ORDER: [&str; 15] = [
     "interval",
     "simd",
     "parallel",
+    "halt",
     "syntax",
     "table",
     "linalg",

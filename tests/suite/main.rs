@@ -11,6 +11,7 @@ mod library;
 mod methods;
 mod robustness;
 mod starts;
+mod stopping;
 mod structures;
 mod support;
 mod verdicts;
@@ -21,6 +22,7 @@ mod binary {
     mod corpus;
     mod docs;
     mod errors;
+    mod files;
     mod limits;
     mod process;
     mod promises;

@@ -33,10 +33,11 @@ pub fn csv(model: &Model, solution: &Solution, out: &mut dyn Write) -> io::Resul
     for (group, curve) in definition.groups.iter().zip(&curves) {
         let name = inert(&definition.group_name(group));
         for (row, k) in (group.first..group.first + group.rows).enumerate() {
-            let indices: Vec<String> = group.indices_at(row).map(|(_, index)| exact(index)).collect();
+            let indices: Vec<String> = group.indices.iter().map(|index| index.text(row)).collect();
             let index = match &indices[..] {
                 [] => "1".into(),
-                [only] => only.clone(),
+                [only] if only.parse::<f64>().is_ok() => only.clone(),
+                [only] => inert(only),
                 _ => format!("({})", indices.join(" ")),
             };
             let numbers = [curve.abscissa[row], observed[k], fitted[k], fitted[k] - observed[k], weighted[k]];

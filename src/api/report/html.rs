@@ -5,7 +5,7 @@ use super::charts::figures;
 use super::charts::landscape::landscape;
 use super::charts::svg::{self, escape};
 use super::runs::{Run, best};
-use super::text;
+use super::text::solution as text;
 use crate::wording::shortened;
 use crate::{Model, Solution};
 

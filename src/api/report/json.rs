@@ -215,14 +215,10 @@ pub fn evaluation(model: &Model) -> Result<String, Error> {
 pub fn check(model: &Model) -> Result<String, Error> {
     let problem = ModelProblem::new(model)?;
     let definition = model.definition();
-    let table = |named: &std::sync::Arc<crate::model::NamedTable>| {
-        let columns: Vec<&str> = named.table.columns.iter().map(|column| column.name.as_str()).collect();
-        (
-            named.name.clone(),
-            object! { "path" => named.path.as_str(), "rows" => named.table.rows, "columns" => columns, "read_as" => named.table.reading.clone() },
-        )
+    let entry = |named: &std::sync::Arc<crate::model::NamedTable>| {
+        (named.name.clone(), table(&named.path, &named.table))
     };
-    let (matrix, structure) = super::summary::structure(model, &problem)?;
+    let (matrix, structure) = super::text::summary::structure(model, &problem)?;
     Ok(object! {
         "status" => "ok",
         "kind" => model.kind().name(),
@@ -230,10 +226,25 @@ pub fn check(model: &Model) -> Result<String, Error> {
         "residuals" ? (model.kind() != Kind::Objective).then_some(model.program()?.rows()),
         "constraints" ? Some(definition.constraint_count()).filter(|&count| count > 0),
         "sparsity" => json!({ matrix.to_lowercase(): structure }),
-        "tables" => Json::Object(definition.scope.tables().map(table).collect()),
+        "tables" => Json::Object(definition.scope.tables().map(entry).collect()),
         "warnings" => model.warnings().to_vec(),
     }
     .text())
+}
+
+fn table<'a>(path: &str, table: &crate::table::Table) -> Json<'a> {
+    object! {
+        "path" => path,
+        "rows" => table.rows,
+        "columns" => table.columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>(),
+        "read_as" => table.reading.clone(),
+        "meanings" => (0..table.columns.len()).map(|k| table.meaning(k)).collect::<Vec<_>>(),
+    }
+}
+
+/// How a table was read, with no model.
+pub fn preview(path: &str, read: &crate::Table) -> String {
+    object! { "status" => "ok", "table" => table(path, &read.0), "warnings" => super::text::preview::warnings(&read.0) }.text()
 }
 
 /// An error, in `file` unless it knows its own. The message includes the hint, so that a script

@@ -4,22 +4,20 @@
 mod charts;
 mod csv;
 mod html;
-mod inspect;
 pub mod json;
 mod layout;
 pub(crate) mod number;
 pub mod plot;
 mod runs;
-mod summary;
 mod text;
-mod trace;
 
 pub use charts::figures::Path;
 pub use csv::csv;
 pub use html::html;
-pub use inspect::{gradient, hessian, value};
 pub use layout::{BAD, BOLD, DIM, Style};
 pub use runs::Run;
-pub use summary::{check, evaluation, jacobian, names, sizes};
-pub use text::{comparison, solution};
-pub use trace::{last_step, observed_order, progress, trace_row};
+pub use text::inspect::{gradient, hessian, value};
+pub use text::preview::preview;
+pub use text::solution::{comparison, solution};
+pub use text::summary::{check, evaluation, jacobian, names, sizes};
+pub use text::trace::{last_step, observed_order, progress, trace_row};

@@ -9,13 +9,29 @@ use super::{conclusion, evidence, statistics};
 use crate::analysis::{Order, PointKind, condition_number};
 use crate::api::error::Error;
 use crate::api::model::Model;
-use crate::api::options::{Options, Plan};
+use crate::api::options::{MOST_THREADS, Options, Plan};
 use crate::api::solution::{Answer, Details, Iteration, Search, Solution, Status, Variable};
 use crate::linalg::Vector;
 use crate::model::Kind;
 use crate::solve::{self, Iterate, Method, Objective, Observer, Outcome, Settings, Stop};
 
 pub(crate) type Callback<'a> = &'a mut (dyn FnMut(&Iteration, &[f64]) -> ControlFlow<()> + Send);
+
+/// Sets the threads of the whole process, for reading tables and for solves that name no number: at most
+/// `count`, or one a core, and no more than a cap on its memory allows. It must come before any such work.
+pub fn set_threads(count: Option<usize>) {
+    if let Some(count) = affordable_threads(count) {
+        // It fails only if the pool is already at work.
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(count).build_global();
+    }
+}
+
+/// `None` leaves the number to rayon.
+fn affordable_threads(wanted: Option<usize>) -> Option<usize> {
+    let wanted = wanted.filter(|count| (1..=MOST_THREADS).contains(count));
+    let Some(most) = crate::limits::most_threads() else { return wanted };
+    Some(wanted.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)).min(most))
+}
 
 impl Model {
     /// Solves from the start. Not converging is a result, not an error: see [`Solution::status`].
@@ -84,7 +100,7 @@ impl Model {
         let problem = ModelProblem::new(self)?;
         plan.method.check_suits(problem.as_problem())?;
         let work = || self.conclude(&plan, &problem, callback);
-        let mut solution = match plan.threads {
+        let mut solution = match affordable_threads(plan.threads) {
             Some(threads) => {
                 let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
                 pool.map_err(|error| Error::Usage(format!("{threads} threads cannot be started: {error}")))?
@@ -153,7 +169,7 @@ impl Model {
         let evaluations = problem.evaluations();
         let mut warnings = [self.warnings(), &plan.warnings].concat();
         let (evidence, enclosure) =
-            evidence::weigh(problem, plan, &mut outcome.ending, &mut warnings).unzip();
+            settings.watching(|| evidence::weigh(problem, plan, &mut outcome.ending, &mut warnings)).unzip();
         let enclosure = enclosure.flatten();
         let ending = &outcome.ending;
         if let Some(best) =

@@ -1,6 +1,6 @@
 //! The flags of a solve, which `:solve` and `:compare` take too.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Arg, ArgAction, ArgMatches, ValueHint, value_parser};
 
@@ -112,6 +112,11 @@ impl Request {
             report: path("report"),
             output: path("output"),
         })
+    }
+
+    /// The files that it would write.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        [&self.report, &self.output].into_iter().filter_map(Option::as_deref)
     }
 
     /// The options of one run; the last method named wins.

@@ -1,7 +1,6 @@
-//! Writes to the terminal and to files. A closed pipe or a full disk is an outcome, never a panic.
+//! Writes to the terminal. A closed pipe or a full disk is an outcome, never a panic.
 
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::Path;
 
 use super::flags::with_flags;
 use crate::api::Error;
@@ -50,29 +49,4 @@ pub fn remark(text: &str) {
 
 pub fn complain(error: &Error) {
     remark(&format!("{} {}\n", style_of(&io::stderr()).paint(BAD, "error:"), with_flags(&error.to_string())));
-}
-
-/// Writes beside the file and then renames, so that a failure leaves the old one whole.
-pub fn write_file(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Error> {
-    let fill = |file: &std::fs::File| {
-        let mut out = BufWriter::new(file);
-        write(&mut out).and_then(|()| out.flush())
-    };
-    let replace = || {
-        let existing = std::fs::metadata(path).ok();
-        // A device or a pipe cannot be renamed over.
-        if existing.as_ref().is_some_and(|about| !about.is_file()) {
-            return fill(&std::fs::File::create(path)?);
-        }
-        let target = std::fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        let folder =
-            target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        std::fs::metadata(folder)?;
-        let draft = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
-        fill(draft.as_file())?;
-        existing.map_or(Ok(()), |about| draft.as_file().set_permissions(about.permissions()))?;
-        draft.as_file().sync_all()?;
-        draft.persist(&target).map(drop).map_err(|error| error.error)
-    };
-    replace().map_err(Error::file(path))
 }

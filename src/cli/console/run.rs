@@ -5,9 +5,10 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use super::files::{self, Format};
 use super::flags::{Request, with_flags};
 use super::interrupt;
-use super::output::{print, print_json, remark, style, write_file};
+use super::output::{print, print_json, remark, style};
 use crate::api::report::{self, Run, json};
 use crate::api::{Error, Iteration, Kind, Method, Model, Options, Solution, Status};
 
@@ -79,38 +80,19 @@ fn check_outputs(model: &Model, request: &Request) -> Result<(), Error> {
             "`--output` writes a row for each residual, but this model has an objective; use `--json`".into(),
         ));
     }
-    if request.output.is_some() && request.output == request.report {
-        return Err(Error::Usage("`--output` and `--report` name one file; choose two".into()));
+    let targets = [(&request.output, Format::Csv), (&request.report, Format::Html)];
+    let targets: Vec<(&Path, Format)> =
+        targets.iter().filter_map(|(path, format)| Some((path.as_deref()?, *format))).collect();
+    for (k, &(path, _)) in targets.iter().enumerate() {
+        if targets[..k].iter().any(|(earlier, _)| files::is_same_file(earlier, path)) {
+            return Err(Error::Usage(format!("two outputs name one file, {}; choose two", path.display())));
+        }
     }
-    request.output.iter().chain(&request.report).try_for_each(|path| check_not_input(model, path))
-}
-
-pub fn check_not_input(model: &Model, path: &Path) -> Result<(), Error> {
-    refuse_if_among([Path::new(model.name())], path, "the model")?;
-    check_not_data(model, path)
-}
-
-pub fn check_not_data(model: &Model, path: &Path) -> Result<(), Error> {
-    refuse_if_among(model.table_files(), path, "the model's data")
-}
-
-fn refuse_if_among<'a>(
-    inputs: impl IntoIterator<Item = &'a Path>,
-    path: &Path,
-    what: &str,
-) -> Result<(), Error> {
-    let Ok(target) = path.canonicalize() else { return Ok(()) };
-    if inputs.into_iter().any(|input| input.canonicalize().is_ok_and(|input| input == target)) {
-        return Err(Error::Usage(format!(
-            "{} is {what}, and would be lost; choose another name",
-            path.display()
-        )));
-    }
-    Ok(())
+    targets.iter().try_for_each(|&(path, format)| files::check_target(model, path, format))
 }
 
 pub fn write_report(model: &Model, runs: &[Run], path: &Path) -> Result<(), Error> {
-    write_file(path, |out| out.write_all(report::html(model, runs).as_bytes()))
+    files::write(path, |out| out.write_all(report::html(model, runs).as_bytes()))
 }
 
 /// Writes the files and shows the result. JSON is one object, so there a file's failure comes first
@@ -129,7 +111,10 @@ fn deliver(
         print(&(text() + &plots))?
     }
     request.report.iter().try_for_each(|path| write_report(model, runs, path))?;
-    request.output.iter().try_for_each(|path| write_file(path, |out| report::csv(model, runs[0].1, out)))?;
+    request
+        .output
+        .iter()
+        .try_for_each(|path| files::write(path, |out| report::csv(model, runs[0].1, out)))?;
     if request.json { print_json(&json()) } else { Ok(()) }
 }
 

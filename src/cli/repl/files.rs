@@ -4,7 +4,8 @@ use std::path::Path;
 
 use super::session::{Confirm, Session};
 use crate::api::{Error, ModelBuilder, report};
-use crate::cli::console::output::{style, write_file};
+use crate::cli::console::files::{self, Format};
+use crate::cli::console::output::style;
 use crate::cli::console::run;
 
 impl Session {
@@ -25,25 +26,33 @@ impl Session {
     }
 
     pub fn save(&mut self, path: &Path, force: bool, confirm: Confirm) -> Result<String, Error> {
-        run::check_not_data(self.work.model(), path)?;
-        let is_own =
-            self.file.as_ref().is_some_and(|file| file.canonicalize().ok() == path.canonicalize().ok());
-        if path.exists() && !is_own && !force && !confirm(&format!("Replace {}? [y/N] ", path.display())) {
+        files::check_not_data(self.work.model(), path)?;
+        Format::Model.check(path)?;
+        let is_own = self.file.as_ref().is_some_and(|file| files::is_same_file(file, path));
+        if path.is_file() && !is_own && !force && !confirm(&format!("Replace {}? [y/N] ", path.display())) {
             return Err(Error::Usage(format!(
                 "{} exists and was not replaced; add `--force` to replace it",
                 path.display()
             )));
         }
         let text = self.work.saved_text(path.parent().unwrap_or(Path::new("")))?;
-        write_file(path, |out| out.write_all(text.as_bytes()))?;
+        files::write(path, |out| out.write_all(text.as_bytes()))?;
         self.file = Some(path.into());
         Ok(format!("saved {}\n", path.display()))
+    }
+
+    /// No output may replace the file that the work was last saved in.
+    pub fn check_not_own<'a>(&self, outputs: impl IntoIterator<Item = &'a Path>) -> Result<(), Error> {
+        outputs
+            .into_iter()
+            .try_for_each(|path| files::refuse_if_among(self.file.as_deref(), path, "the model"))
     }
 
     pub fn report(&mut self, path: &Path) -> Result<String, Error> {
         let none = "there is no run to report on since the last change; `:solve` or `:compare` first";
         let (model, runs) = self.last_runs().ok_or(Error::Usage(none.into()))?;
-        run::check_not_input(model, path)?;
+        self.check_not_own([path])?;
+        files::check_target(model, path, Format::Html)?;
         run::write_report(model, &runs, path).map(|()| format!("wrote {}\n", path.display()))
     }
 }

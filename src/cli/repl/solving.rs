@@ -23,15 +23,34 @@ pub fn flags(single: bool) -> Command {
         .args(solver())
 }
 
-fn request(text: &str, single: bool) -> Result<Request, Error> {
-    let words = shlex::split(text).ok_or(Error::Usage("a quote is not closed".into()))?;
-    Request::new(&flags(single).try_get_matches_from(words).map_err(|error| usage_error(&error))?)
+/// Splits at spaces outside quotes. A backslash keeps only a space after it, so Windows paths stay whole.
+fn words(text: &str) -> Result<Vec<String>, Error> {
+    let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None);
+    let mut letters = text.chars().peekable();
+    while let Some(letter) = letters.next() {
+        match (letter, quote) {
+            ('"' | '\'', None) => (quote, word) = (Some(letter), word.or(Some(String::new()))),
+            _ if quote == Some(letter) => quote = None,
+            ('\\', None) => word.get_or_insert_default().push(letters.next_if_eq(&' ').unwrap_or(letter)),
+            (_, None) if letter.is_whitespace() => words.extend(word.take()),
+            _ => word.get_or_insert_default().push(letter),
+        }
+    }
+    words.extend(word);
+    if quote.is_some() { Err(Error::Usage("a quote is not closed".into())) } else { Ok(words) }
 }
 
 impl Session {
+    fn request(&self, text: &str, single: bool) -> Result<Request, Error> {
+        let matches =
+            flags(single).try_get_matches_from(words(text)?).map_err(|error| usage_error(&error))?;
+        let request = Request::new(&matches)?;
+        self.check_not_own(request.files())?;
+        Ok(request)
+    }
     pub fn solve(&mut self, text: &str) -> Result<String, Error> {
         let model = self.work.solvable()?.clone();
-        let (solution, delivered) = run::solve(&model, &request(text, true)?, Audience::Repl)?;
+        let (solution, delivered) = run::solve(&model, &self.request(text, true)?, Audience::Repl)?;
         // A point that is not finite is not moved to.
         let _ = self.change(|work| work.move_to(&solution.x));
         self.runs = Some((model, vec![("iterates", solution)]));
@@ -40,7 +59,7 @@ impl Session {
 
     pub fn compare(&mut self, text: &str) -> Result<String, Error> {
         let model = self.work.solvable()?.clone();
-        let results = run::compare(&model, &request(text, false)?, Audience::Repl)?;
+        let results = run::compare(&model, &self.request(text, false)?, Audience::Repl)?;
         self.runs = Some((model, results));
         Ok(String::new())
     }
@@ -49,8 +68,8 @@ impl Session {
         let (first, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
         let (count, text) = first.parse::<usize>().map_or((1, text), |count| (count, rest.trim()));
         let model = self.work.solvable()?.clone();
-        let request = request(text, true)?;
-        if request.json || request.plot || request.report.is_some() || request.output.is_some() {
+        let request = self.request(text, true)?;
+        if request.json || request.plot || request.files().next().is_some() {
             return Err(Error::Usage(
                 "`:step` takes only the solver's flags; `:contour` draws its path".into(),
             ));

@@ -1,5 +1,7 @@
 //! Sparse `L Lᵀ` and `L D Lᵀ` by faer, in the order that the pattern's analysis chose.
 
+use std::sync::Arc;
+
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SparseColMatRef;
 use faer::sparse::linalg::SupernodalThreshold;
@@ -9,10 +11,11 @@ use faer::{Conj, Par, Side};
 
 use super::factorization::{FactorError, Factored, Factorization, Inertia, Pivots};
 use crate::linalg::storage::dense::column_mut;
+use crate::linalg::storage::pattern::Pattern;
 use crate::linalg::storage::shift::Shift;
 use crate::linalg::storage::sparse::{MOST_FLOPS, SparseLayout, as_columns, flops};
 use crate::linalg::vector::Vector;
-use crate::parallel;
+use crate::{halt, parallel};
 
 /// The diagonal `D`, from the entries of an `L D Lᵀ`.
 fn pivots_of(symbolic: &SymbolicCholesky<u32>, factor: &[f64]) -> Vec<f64> {
@@ -49,15 +52,26 @@ impl SparseLayout {
     /// The entries of `L`, with `D` on its diagonal if the pivots may have any sign.
     fn decompose(
         &self,
-        symbolic: &SymbolicCholesky<u32>,
+        symbolic: &Arc<SymbolicCholesky<u32>>,
         values: &[f64],
         shift: &Shift,
         pivots: Pivots,
     ) -> Result<Vec<f64>, FactorError> {
+        let (analysis, pattern, shifted) =
+            (symbolic.clone(), self.pattern.clone(), self.shifted(values, shift));
+        halt::unless_stopped(flops(symbolic), move || Self::eliminate(&analysis, &pattern, &shifted, pivots))
+            .ok_or(FactorError::TooLarge)?
+    }
+
+    fn eliminate(
+        symbolic: &SymbolicCholesky<u32>,
+        pattern: &Pattern,
+        values: &[f64],
+        pivots: Pivots,
+    ) -> Result<Vec<f64>, FactorError> {
         // Most of a modest factor is small supernodes, on which threads only add their overhead.
         let threads = parallel::threads_for(flops(symbolic) / 20.0);
-        let shifted = self.shifted(values, shift);
-        let matrix = SparseColMatRef::new(as_columns(&self.pattern), &shifted);
+        let matrix = SparseColMatRef::new(as_columns(pattern), values);
         let mut factor = vec![0.0; symbolic.len_val()];
         let mut scratch = MemBuffer::new(match pivots {
             Pivots::Positive => symbolic.factorize_numeric_llt_scratch::<f64>(threads, Default::default()),
@@ -120,7 +134,8 @@ impl SparseLayout {
     pub(super) fn inverse_diagonal(&self, values: &[f64], shift: &Shift) -> Option<Vector> {
         let symbolic = self
             .analyse(SupernodalThreshold::FORCE_SIMPLICIAL)
-            .filter(|symbolic| flops(symbolic) <= MOST_FLOPS / 100.0)?;
+            .filter(|symbolic| flops(symbolic) <= MOST_FLOPS / 100.0)
+            .map(Arc::new)?;
         let (SymbolicCholeskyRaw::Simplicial(columns), n) = (symbolic.raw(), self.pattern.rows()) else {
             return None;
         };

@@ -15,7 +15,7 @@ use super::factorization::{FactorError, Factored, Factorization, Inertia};
 use crate::linalg::storage::dense::{LARGEST_SMALL, column_mut, view, view_mut};
 use crate::linalg::storage::shift::Shift;
 use crate::linalg::vector::{Matrix, Vector};
-use crate::{parallel, simd};
+use crate::{halt, parallel, simd};
 
 /// A held unknown's row and column become the identity's.
 fn shifted(mut matrix: Matrix, shift: &Shift) -> Matrix {
@@ -28,6 +28,16 @@ fn shifted(mut matrix: Matrix, shift: &Shift) -> Matrix {
     matrix
 }
 
+/// Factors a matrix where it lies, unless the user stops that.
+fn in_place<T: Send + 'static>(
+    mut matrix: Matrix,
+    factor: impl FnOnce(&mut Matrix) -> Result<T, FactorError> + Send + 'static,
+) -> Result<(Matrix, T), FactorError> {
+    let operations = (matrix.nrows() as f64).powi(3) / 3.0;
+    halt::unless_stopped(operations, move || factor(&mut matrix).map(|rest| (matrix, rest)))
+        .ok_or(FactorError::TooLarge)?
+}
+
 /// The Cholesky factor `L`, from the lower triangle. The upper triangle of the result is unspecified.
 pub(super) fn lower_factor(matrix: Matrix, shift: &Shift) -> Result<Matrix, FactorError> {
     let n = matrix.nrows();
@@ -35,18 +45,21 @@ pub(super) fn lower_factor(matrix: Matrix, shift: &Shift) -> Result<Matrix, Fact
     if n <= LARGEST_SMALL {
         matrix = matrix.cholesky().ok_or(FactorError::NotPositiveDefinite)?.unpack_dirty();
     } else {
-        let threads = parallel::threads_for((n * n * n / 3) as f64);
-        let mut scratch =
-            MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
-        let stack = MemStack::new(&mut scratch);
-        llt::factor::cholesky_in_place(
-            view_mut(&mut matrix),
-            Default::default(),
-            threads,
-            stack,
-            Default::default(),
-        )
-        .map_err(|_| FactorError::NotPositiveDefinite)?;
+        matrix = in_place(matrix, move |matrix| {
+            let threads = parallel::threads_for((n * n * n / 3) as f64);
+            let mut scratch =
+                MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
+            let stack = MemStack::new(&mut scratch);
+            let outcome = llt::factor::cholesky_in_place(
+                view_mut(matrix),
+                Default::default(),
+                threads,
+                stack,
+                Default::default(),
+            );
+            outcome.map(drop).map_err(|_| FactorError::NotPositiveDefinite)
+        })?
+        .0;
     }
     if (0..n).all(|j| matrix[(j, j)].is_normal()) {
         Ok(matrix)
@@ -80,19 +93,21 @@ pub fn from_lower_factor(lower: Matrix, shift: &Shift) -> Factorization {
 /// the lower triangle of any symmetric matrix.
 pub(super) fn bunch_kaufman(matrix: Matrix, shift: &Shift) -> Factored {
     let n = matrix.nrows();
-    let mut matrix = shifted(matrix, shift);
-    let mut below = vec![0.0; n];
-    let (mut order, mut inverse_order) = (vec![0usize; n], vec![0; n]);
-    let scratch = lblt::factor::cholesky_in_place_scratch::<usize, f64>(n, Par::Seq, Default::default());
-    lblt::factor::cholesky_in_place(
-        view_mut(&mut matrix),
-        DiagMut::from_slice_mut(&mut below),
-        &mut order,
-        &mut inverse_order,
-        Par::Seq,
-        MemStack::new(&mut MemBuffer::new(scratch)),
-        Default::default(),
-    );
+    let (matrix, (below, order, inverse_order)) = in_place(shifted(matrix, shift), move |matrix| {
+        let mut below = vec![0.0; n];
+        let (mut order, mut inverse_order) = (vec![0usize; n], vec![0; n]);
+        let scratch = lblt::factor::cholesky_in_place_scratch::<usize, f64>(n, Par::Seq, Default::default());
+        lblt::factor::cholesky_in_place(
+            view_mut(matrix),
+            DiagMut::from_slice_mut(&mut below),
+            &mut order,
+            &mut inverse_order,
+            Par::Seq,
+            MemStack::new(&mut MemBuffer::new(scratch)),
+            Default::default(),
+        );
+        Ok((below, order, inverse_order))
+    })?;
     // A pivot of size 2 is chosen only where it has an eigenvalue of each sign.
     let pivots = (0..n).map(|j| match j.checked_sub(1) {
         _ if below[j] != 0.0 => below[j].abs(),
@@ -128,7 +143,7 @@ pub(super) fn inverse_diagonal(matrix: Matrix, shift: &Shift) -> Option<Vector> 
 }
 
 /// With partial pivoting.
-pub fn lu(mut matrix: Matrix) -> Factored {
+pub fn lu(matrix: Matrix) -> Factored {
     let n = matrix.nrows();
     if n <= LARGEST_SMALL {
         let lu = Some(matrix.lu()).filter(|lu| lu.is_invertible()).ok_or(FactorError::Singular)?;
@@ -137,16 +152,21 @@ pub fn lu(mut matrix: Matrix) -> Factored {
             b
         }));
     }
-    let (mut order, mut inverse_order) = (vec![0usize; n], vec![0; n]);
-    let scratch = lu::factor::lu_in_place_scratch::<usize, f64>(n, n, Par::Seq, Default::default());
-    lu::factor::lu_in_place(
-        view_mut(&mut matrix),
-        &mut order,
-        &mut inverse_order,
-        Par::Seq,
-        MemStack::new(&mut MemBuffer::new(scratch)),
-        Default::default(),
-    );
+    let (matrix, order) = in_place(matrix, move |matrix| {
+        let (mut order, mut inverse_order) = (vec![0usize; n], vec![0; n]);
+        let mut scratch =
+            MemBuffer::new(lu::factor::lu_in_place_scratch::<usize, f64>(n, n, Par::Seq, Default::default()));
+        let stack = MemStack::new(&mut scratch);
+        lu::factor::lu_in_place(
+            view_mut(matrix),
+            &mut order,
+            &mut inverse_order,
+            Par::Seq,
+            stack,
+            Default::default(),
+        );
+        Ok(order)
+    })?;
     if (0..n).any(|j| matrix[(j, j)] == 0.0 || !matrix[(j, j)].is_finite()) {
         return Err(FactorError::Singular);
     }

@@ -14,13 +14,20 @@ use crate::linalg::storage::sparse::as_columns;
 /// faer finds only a pattern that is singular. Values that are give solutions that are not finite.
 pub fn sparse_lu(structure: &RowStructure, values: &[f64]) -> Factored {
     let symbolic = structure.lu_analysis().ok_or(FactorError::TooLarge)?.clone();
-    let mut numeric = NumericLu::new();
-    let mut scratch =
-        MemBuffer::new(symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default()));
-    let matrix = SparseColMatRef::new(as_columns(&structure.pattern), values);
-    symbolic
-        .factorize_numeric_lu(&mut numeric, matrix, Par::Seq, MemStack::new(&mut scratch), Default::default())
-        .map_err(|_| FactorError::Singular)?;
+    let (analysis, pattern, values) = (symbolic.clone(), structure.pattern.clone(), values.to_vec());
+    // The analysis does not give the work. This is that of a grid in three dimensions.
+    let operations = (values.len() as f64).powi(2);
+    let factor = move || {
+        let mut numeric = NumericLu::new();
+        let mut scratch =
+            MemBuffer::new(analysis.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default()));
+        let matrix = SparseColMatRef::new(as_columns(&pattern), &values);
+        let stack = MemStack::new(&mut scratch);
+        let is_factored =
+            analysis.factorize_numeric_lu(&mut numeric, matrix, Par::Seq, stack, Default::default()).is_ok();
+        if is_factored { Ok(numeric) } else { Err(FactorError::Singular) }
+    };
+    let numeric = crate::halt::unless_stopped(operations, factor).ok_or(FactorError::TooLarge)??;
     Ok(Factorization::unsymmetric(move |mut b| {
         let mut scratch = MemBuffer::new(symbolic.solve_transpose_in_place_scratch::<f64>(1, Par::Seq));
         let lu = LuRef::new_unchecked(&symbolic, &numeric);

@@ -1,5 +1,6 @@
 //! Solves by products alone.
 
+use crate::halt;
 use crate::linalg::vector::{Vector, add_scaled, dot, generic_vector, norm, zip};
 
 pub struct Iterated {
@@ -24,7 +25,7 @@ pub fn conjugate_gradients(
     let mut result =
         Iterated { x: Vector::zeros(b.len()), converged: size == 0.0, iterations: 0, downward: None };
     let target = tolerance * tolerance * size;
-    while !result.converged && result.iterations < most && size > 0.0 {
+    while !result.converged && result.iterations < most && size > 0.0 && !halt::is_due() {
         let product = times(&d);
         let curvature = dot(&d, &product);
         if curvature <= 0.0 || curvature.is_nan() {
@@ -64,7 +65,7 @@ pub fn bicgstab(
         add_scaled(r, -length, image);
         (result.iterations, result.converged) = (result.iterations + 1, norm(r) <= target);
     };
-    while !result.converged && result.iterations < most && rho.is_normal() {
+    while !result.converged && result.iterations < most && rho.is_normal() && !halt::is_due() {
         // With a quarter of the iterations gone and no tenfold gain, the rest would be wasted too.
         least = norm(&r).min(least);
         if result.iterations >= (most / 4).max(16) && least > 0.1 * initial {

@@ -17,7 +17,7 @@ pub const MOST_FLOPS: f64 = 1e12;
 
 pub struct SparseLayout {
     /// The lower triangle by rows, which faer reads as the upper triangle by columns.
-    pub pattern: Pattern,
+    pub pattern: Arc<Pattern>,
     budget: usize,
     analysis: OnceLock<Option<Arc<SymbolicCholesky<u32>>>>,
 }
@@ -51,7 +51,7 @@ pub fn flops(symbolic: &SymbolicCholesky<u32>) -> f64 {
 
 impl SparseLayout {
     pub fn new(pattern: Pattern, budget: usize) -> Self {
-        Self { pattern, budget, analysis: OnceLock::new() }
+        Self { pattern: pattern.into(), budget, analysis: OnceLock::new() }
     }
 
     pub fn analyse(

@@ -15,6 +15,8 @@ pub struct Builder {
     /// An estimate of the bytes that the model keeps.
     pub memory: usize,
     pub warnings: Vec<String>,
+    /// Each use of a column by name: its table's name, and its position.
+    pub columns_read: Vec<(String, usize)>,
 }
 
 /// How far a builder had come.
@@ -24,6 +26,7 @@ pub struct BuilderMark {
     inputs: [usize; 2],
     memory: usize,
     warnings: usize,
+    columns_read: usize,
 }
 
 impl Builder {
@@ -35,6 +38,7 @@ impl Builder {
             limits,
             memory: 0,
             warnings: Vec::new(),
+            columns_read: Vec::new(),
         }
     }
 
@@ -44,6 +48,7 @@ impl Builder {
             inputs: self.inputs.mark(),
             memory: self.memory,
             warnings: self.warnings.len(),
+            columns_read: self.columns_read.len(),
         }
     }
 
@@ -53,6 +58,7 @@ impl Builder {
         self.inputs.truncate(mark.inputs);
         self.memory = mark.memory;
         self.warnings.truncate(mark.warnings);
+        self.columns_read.truncate(mark.columns_read);
     }
 
     /// Says it once, however often it arises.

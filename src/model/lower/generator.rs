@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::column::Column;
 use super::expression::Lowering;
-use super::frame::{Link, Selection};
+use super::frame::{Frame, Link, Selection};
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::model::resolve::array::Axis;
-use crate::model::resolve::term::{Generator, Term};
+use crate::model::resolve::keys::{Keys, Spelling};
+use crate::model::resolve::term::{Domain, Generator, Term};
 
 /// Beyond this, not every integer is a number.
 const LARGEST_INTEGER: f64 = 9e15;
@@ -16,13 +17,20 @@ impl Lowering<'_> {
     /// The rows that descend from `rows`, with the generator's indices in scope.
     pub fn expand(&mut self, generator: &Generator, rows: &Selection) -> Checked<Selection> {
         let mut rows = rows.clone();
-        for (_, first, last) in &generator.ranges {
-            let ends = [self.range_end(first, &rows)?, self.range_end(last, &rows)?];
-            rows = match ends {
-                [Column::Scalar(low), Column::Scalar(high)] => {
-                    self.repeat(axis(low, high), &rows, first.span.to(last.span))?
+        for (_, domain) in &generator.ranges {
+            rows = match domain {
+                Domain::Values(vector, spelling) => {
+                    let axis = self.distinct(vector, spelling)?;
+                    self.repeat(&axis, &rows, vector.span)?
                 }
-                _ => self.ragged(&ends, &rows, first.span.to(last.span))?,
+                Domain::Range(first, last) => {
+                    match [self.range_end(first, &rows)?, self.range_end(last, &rows)?] {
+                        [Column::Scalar(low), Column::Scalar(high)] => {
+                            self.repeat(&axis(low, high), &rows, domain.span())?
+                        }
+                        ends => self.ragged(&ends, &rows, domain.span())?,
+                    }
+                }
             };
         }
         let Some(filter) = &generator.filter else { return Ok(rows) };
@@ -33,18 +41,34 @@ impl Lowering<'_> {
         ))
     }
 
-    /// The range, if it is the same on every row.
-    pub fn fixed_range(&mut self, first: &Term, last: &Term, rows: &Selection) -> Checked<Option<Axis>> {
-        Ok(match (self.range_end(first, rows)?, self.range_end(last, rows)?) {
-            (Column::Scalar(low), Column::Scalar(high)) => Some(axis(low, high)),
-            _ => None,
+    /// The indices, if they are the same on every row.
+    pub fn fixed_axis(&mut self, domain: &Domain, rows: &Selection) -> Checked<Option<Axis>> {
+        Ok(match domain {
+            Domain::Values(vector, spelling) => Some(self.distinct(vector, spelling)?),
+            Domain::Range(first, last) => match (self.range_end(first, rows)?, self.range_end(last, rows)?) {
+                (Column::Scalar(low), Column::Scalar(high)) => Some(axis(low, high)),
+                _ => None,
+            },
         })
     }
 
-    pub fn repeat(&mut self, axis: Axis, rows: &Selection, span: Span) -> Checked<Selection> {
+    fn distinct(&mut self, vector: &Term, spelling: &Spelling) -> Checked<Axis> {
+        let length = vector.length.unwrap_or(1);
+        let rows = Selection::all(Frame::root().over_elements(length));
+        let values = self.fixed(vector, &rows, "a set of indices")?.to_vec(length);
+        let gaps = rows.frame.gaps.take();
+        let present =
+            values.into_iter().enumerate().filter(|(row, _)| !gaps.contains_key(row)).map(|(_, value)| value);
+        Ok(Axis::of_keys(Keys::new(present, spelling.clone())))
+    }
+
+    pub fn repeat(&mut self, axis: &Axis, rows: &Selection, span: Span) -> Checked<Selection> {
         self.builder.afford_rows(rows.frame.rows.max(1) as f64 * axis.len as f64, span)?;
         let frame = rows.frame.child(Link::Repeat(axis.len));
-        let index = Column::counter(axis.first, &frame.counts);
+        let index = match &axis.keys {
+            None => Column::counter(axis.first, &frame.counts),
+            Some(keys) => Column::from_values(keys.values.repeat(rows.frame.rows), &frame.counts),
+        };
         Ok(rows.descend(frame.binding(index.into())))
     }
 
@@ -97,5 +121,5 @@ impl Lowering<'_> {
 }
 
 fn axis(first: f64, last: f64) -> Axis {
-    Axis { first: first as i64, len: (last - first + 1.0).max(0.0) as usize }
+    Axis { first: first as i64, len: (last - first + 1.0).max(0.0) as usize, keys: None }
 }

@@ -8,7 +8,9 @@ use super::frame::{Frame, Selection};
 use crate::autodiff::{ABSENT, Binary, Grid, Origin, Place};
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::model::resolve::array::{Array, Axis, Gap, NamedTable};
-use crate::model::resolve::term::Term;
+use crate::model::resolve::keys::Spelling;
+use crate::model::resolve::term::{Term, TermKind};
+use crate::wording::listing;
 
 impl Lowering<'_> {
     /// A column of `counts` rows from a scalar for each.
@@ -59,6 +61,7 @@ impl Lowering<'_> {
         let mut columns = Vec::new();
         for (index, axis) in indices.iter().zip(&array.axes) {
             columns.push(match index {
+                Some(index) if axis.keys.is_some() => self.position_of_key(array, axis, index, rows)?,
                 Some(index) => self.fixed(index, rows, "an index")?,
                 None => {
                     let element = rows.frame.element.as_ref().ok_or_else(|| out_of_context(span))?;
@@ -79,7 +82,34 @@ impl Lowering<'_> {
         })
     }
 
-    /// A position for each row. Selection that do not count, or rest on a missing cell, read nothing.
+    /// Where each row's key lies on an axis, counted from 1.
+    fn position_of_key(
+        &mut self,
+        array: &Array,
+        axis: &Axis,
+        index: &Term,
+        rows: &Selection,
+    ) -> Checked<Column> {
+        let wanted = self.fixed(index, rows, "an index")?;
+        let Some(keys) = &axis.keys else { return Ok(wanted) };
+        let count = if matches!(wanted, Column::Scalar(_)) { 1 } else { rows.frame.rows };
+        let gaps = rows.frame.gaps.borrow();
+        let counts = |row: usize| {
+            if count == 1 {
+                gaps.len() < rows.frame.rows
+            } else {
+                rows.is_active(row) && !gaps.contains_key(&row)
+            }
+        };
+        let position = |(row, key): (usize, f64)| match keys.position(key) {
+            None if counts(row) => Err(no_such_key(array, axis, index, key)),
+            position => Ok(position.unwrap_or(0) as f64 + 1.0),
+        };
+        let positions = wanted.to_vec(count).into_iter().enumerate().map(position).collect::<Checked<_>>()?;
+        Ok(Column::from_values(positions, rows.counts()))
+    }
+
+    /// A position for each row. Rows that do not count, or rest on a missing cell, read nothing.
     fn listed_place(
         &self,
         array: &Array,
@@ -99,7 +129,7 @@ impl Lowering<'_> {
         rows.frame.gaps.borrow().keys().for_each(|&row| positions[row] = ABSENT);
         let mut buffer = [0.0; 512];
         for (k, column) in columns.iter().enumerate() {
-            let axis = array.axes[k];
+            let axis = &array.axes[k];
             let stride = array.strides[k];
             let read = column.reader();
             for (start, positions) in (0..).step_by(512).zip(positions.chunks_mut(512)) {
@@ -128,7 +158,7 @@ impl Lowering<'_> {
     fn bad_index(
         &self,
         array: &Array,
-        axis: Axis,
+        axis: &Axis,
         span: Span,
         index: f64,
         rows: &Selection,
@@ -145,7 +175,13 @@ impl Lowering<'_> {
             return Diagnostic::at(span, format!("{found} is not an integer, so it cannot index `{name}`"))
                 .with_hint("round it with `floor`, `ceil` or `round`");
         }
+        let uncounted = array
+            .table
+            .as_ref()
+            .filter(|_| array.axes.len() == 2)
+            .and_then(|(named, _)| named.table.doubt_of_positions.as_ref());
         let hint = match (axis.first, index, rows.frame.rows) {
+            _ if uncounted.is_some() && *axis == array.axes[1] => uncounted.cloned().unwrap_or_default(),
             (1, 0.0, 1) => "indices start at 1, unless declared otherwise".to_owned(),
             (_, _, 1) => format!("use an index from {} to {}", axis.first, axis.last()),
             _ => format!(
@@ -162,9 +198,21 @@ impl Lowering<'_> {
     }
 }
 
+fn no_such_key(array: &Array, axis: &Axis, index: &Term, key: f64) -> Diagnostic {
+    let labels = if let TermKind::Element(own, _) = &index.kind { own.labels.clone() } else { None };
+    let spelling = labels.map(Spelling::Text).or(axis.keys.as_ref().map(|keys| keys.spelling.clone()));
+    let text = spelling.unwrap_or_default().of(key);
+    let known: Vec<String> = (0..axis.len).map(|position| axis.text(position)).collect();
+    Diagnostic::at(index.span, format!("`{}` has no element for `{text}`", array.name)).suggesting(
+        &text,
+        known.iter().map(String::as_str).filter(|_| text.parse::<f64>().is_err()),
+        format!("its indices are values and not positions: {}", listing(&known)),
+    )
+}
+
 /// The positions, if all indices are symbolic and in range on every row.
 fn regular_place(array: &Array, columns: &[Column], rows: &Selection) -> Option<Grid> {
-    // Selection that do not count must not add to the sparsity, so their reads of unknowns are listed.
+    // Rows that do not count must not add to the sparsity, so their reads of unknowns are listed.
     if rows.active.is_some()
         && !matches!(array.origin, Origin::Constants(_))
         && columns.iter().any(|column| !matches!(column, Column::Scalar(_)))
@@ -185,16 +233,11 @@ fn regular_place(array: &Array, columns: &[Column], rows: &Selection) -> Option<
 
 /// Marks the rows that read a missing cell, which then read nothing. Refuses columns that hold text.
 fn without_gaps(array: &Array, place: Place, rows: &Selection, span: Span) -> Checked<Place> {
-    let spoilt = |named: &&Arc<NamedTable>| {
-        let columns = &named.table.columns;
-        let own = if array.axes.len() == 1 {
-            &columns[array.offset / named.table.rows.max(1)..][..1]
-        } else {
-            columns
-        };
-        own.iter().any(|column| column.has_gaps || column.refusal.is_some())
+    let is_spoilt = |(named, column): &&(Arc<NamedTable>, Option<usize>)| {
+        let own = column.map_or(&named.table.columns[..], |k| &named.table.columns[k..=k]);
+        array.labels.is_none() && own.iter().any(|column| column.has_gaps || column.refusal.is_some())
     };
-    let table = array.table.as_ref().filter(spoilt);
+    let table = array.table.as_ref().filter(is_spoilt).map(|(named, _)| named);
     if table.is_none() && array.gaps.is_empty() {
         return Ok(place);
     }

@@ -10,7 +10,7 @@ use super::expression::Lowering;
 use super::frame::{Frame, Link, Selection};
 use crate::autodiff::{ABSENT, Binary, Fold, Origin, Place};
 use crate::diagnostic::{Checked, Diagnostic, Span};
-use crate::model::resolve::term::{Reduce, Reduction};
+use crate::model::resolve::term::{Domain, Reduce, Reduction};
 
 /// A reduction this short, inside this many rows, is written out: its terms then share a stage with
 /// what surrounds them, and nothing is stored.
@@ -182,8 +182,8 @@ impl Lowering<'_> {
             _ if rows.frame.rows < FEWEST_ROWS_TO_UNROLL => None,
             None => reduce.body.length.map(|len| (0, len)),
             Some(generator) => match (&generator.ranges[..], &generator.filter) {
-                ([(_, first, last)], None) => {
-                    self.fixed_range(first, last, rows)?.map(|axis| (axis.first, axis.len))
+                ([(_, domain @ Domain::Range(..))], None) => {
+                    self.fixed_axis(domain, rows)?.map(|axis| (axis.first, axis.len))
                 }
                 _ => None,
             },

@@ -34,7 +34,11 @@ impl Resolver<'_> {
             arity(function.parameters)?;
             self.size = self.size.saturating_add(function.size);
             self.expanded = self.expanded.saturating_add(function.size);
-            let arguments = self.arguments(arguments)?;
+            let argument = |(k, argument)| match function.numeric.contains(&k) {
+                true => self.number(argument),
+                false => self.number_or_text(argument),
+            };
+            let arguments = arguments.iter().enumerate().map(argument).collect::<Checked<Vec<_>>>()?;
             let length = common_length([&function.body].into_iter().chain(&arguments))?;
             return Ok((TermKind::Call(k, arguments), length));
         }
@@ -60,6 +64,9 @@ impl Resolver<'_> {
             (Some(_), _) => {
                 Err(Diagnostic::at(span, format!("`{text}` takes one vector, or one term with a generator"))
                     .with_hint(format!("write `{text}(v)` or `{text}(x[i] for i in 1..n)`")))
+            }
+            (None, "date") => {
+                arity(1).and_then(|()| Ok((TermKind::Number(super::text::date(&arguments[0])?), None)))
             }
             (None, "dot") => arity(2).and_then(|()| self.reduce(Reduction::Sum, name, arguments, None)),
             (None, "len" | "rows" | "cols") => arity(1).and_then(|()| self.extent(text, &arguments[0])),
@@ -121,7 +128,7 @@ impl Resolver<'_> {
             Some(Symbol::Param(array) | Symbol::Unknown(array) | Symbol::Let(array)) => {
                 array.axes.iter().map(|axis| axis.len).collect()
             }
-            _ => self.number(argument)?.length.into_iter().collect(),
+            _ => self.number_or_text(argument)?.length.into_iter().collect(),
         };
         match (function, &shape[..]) {
             ("len", &[count]) | ("rows", &[count, _]) | ("cols", &[_, count]) => {
@@ -146,6 +153,7 @@ impl Resolver<'_> {
                 error.with_hint(format!("there is no implicit product: write `{text}*(...)`"))
             }
             _ if self.scope.is_declared_later(text) => self.undeclared(name),
+            (_, "range") => error.with_hint("write `1..n`, which includes both ends"),
             (_, "pow") => error.with_hint("write `a^b`"),
             (_, "mod") => error.with_hint("write `a % b`"),
             (_, "gammaln" | "loggamma") => error.with_hint("write `lgamma`"),

@@ -2,6 +2,8 @@
 
 pub mod array;
 mod calls;
+pub mod keys;
 pub mod names;
 pub mod scope;
 pub mod term;
+mod text;

@@ -2,18 +2,29 @@
 
 use std::sync::Arc;
 
-use super::array::{Array, NamedTable};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::array::{Array, Axis, NamedTable};
+use super::keys::Spelling;
 use super::scope::{Scope, Symbol};
-use super::term::{Generator, Term, TermKind, builtin_names, recurse};
+use super::term::{Domain, Generator, Term, TermKind, builtin_names, recurse};
+use super::text;
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::syntax::ast::{self, Expr, ExprKind, Name, Operator};
+use crate::table::Labels;
 use crate::wording::counted;
 
 pub struct Resolver<'a> {
     pub scope: &'a Scope,
     /// What is doubted of the columns that have been read.
     pub warnings: Vec<String>,
+    /// Each by its table's name and its position.
+    pub columns_read: Vec<(String, usize)>,
     pub locals: Vec<String>,
+    /// How many of the locals are a function's parameters, those that are text, and those used as numbers.
+    pub parameters: usize,
+    pub text_locals: FxHashMap<usize, Arc<Labels>>,
+    pub numeric_locals: FxHashSet<usize>,
     /// Every use of a local so far.
     pub reads: Vec<usize>,
     /// Operations so far, with calls expanded, and how many of them came from calls.
@@ -70,7 +81,11 @@ impl<'a> Resolver<'a> {
         Self {
             scope,
             warnings: Vec::new(),
+            columns_read: Vec::new(),
             locals: Vec::new(),
+            parameters: 0,
+            text_locals: FxHashMap::default(),
+            numeric_locals: FxHashSet::default(),
             reads: Vec::new(),
             size: 0,
             expanded: 0,
@@ -79,6 +94,11 @@ impl<'a> Resolver<'a> {
     }
 
     pub fn number(&mut self, expr: &Expr) -> Checked<Term> {
+        let term = self.number_or_text(expr)?;
+        self.expect_no_text(&term).map(|()| term)
+    }
+
+    pub fn number_or_text(&mut self, expr: &Expr) -> Checked<Term> {
         self.term(expr).and_then(|term| expect(is_condition(&term), false, term.span).map(|()| term))
     }
 
@@ -91,17 +111,40 @@ impl<'a> Resolver<'a> {
         self.number(expr).and_then(|term| only_scalar(term, what))
     }
 
+    pub fn domain(&mut self, range: &ast::Range) -> Checked<Domain> {
+        if let Some(last) = &range.last {
+            let mut end = |end| self.scalar(end, "the end of a range");
+            return Ok(Domain::Range(end(&range.first)?, end(last)?));
+        }
+        // It is worked out once, so it may not depend on the indices around it.
+        let outer = (
+            std::mem::take(&mut self.locals),
+            std::mem::take(&mut self.text_locals),
+            std::mem::take(&mut self.parameters),
+        );
+        let vector = self.number_or_text(&range.first);
+        (self.locals, self.text_locals, self.parameters) = outer;
+        let vector = vector?;
+        let column = if let TermKind::Element(array, _) = &vector.kind { array.column() } else { None };
+        let spelling =
+            Spelling::new(self.labels_of(&vector), column.map(|column| column.form).unwrap_or_default());
+        match vector.length {
+            Some(_) => Ok(Domain::Values(vector, spelling)),
+            None => Err(Diagnostic::at(
+                vector.span,
+                "indices come from a range or a column, but this is a single value",
+            )
+            .with_hint("write a range such as `1..n`, or a column such as `d.group`")),
+        }
+    }
+
     /// Leaves the generator's indices in scope.
     pub fn generator(&mut self, generator: &ast::Generator) -> Checked<Generator> {
-        let mut ranges: Vec<(String, Term, Term)> = Vec::new();
+        let mut ranges = Vec::new();
         for range in &generator.ranges {
-            let ends = (
-                self.scalar(&range.first, "the end of a range")?,
-                self.scalar(&range.last, "the end of a range")?,
-            );
-            let name = range.index.as_ref().map_or(String::new(), |index| index.text.clone());
-            self.bind(range.index.as_ref(), ranges.len())?;
-            ranges.push((name, ends.0, ends.1));
+            let domain = self.domain(range)?;
+            self.bind(range.index.as_ref(), ranges.len(), domain.spelling().labels())?;
+            ranges.push((range.index.as_ref().map_or(String::new(), |index| index.text.clone()), domain));
         }
         let filter = generator
             .filter
@@ -114,10 +157,12 @@ impl<'a> Resolver<'a> {
         Ok(Generator { ranges, filter })
     }
 
-    /// Adds a local, which must differ from the last `siblings` ones.
-    pub fn bind(&mut self, name: Option<&Name>, siblings: usize) -> Checked<()> {
+    /// Adds a local, which must differ from the last `siblings` ones. With `labels` it is text.
+    pub fn bind(&mut self, name: Option<&Name>, siblings: usize, labels: Option<Arc<Labels>>) -> Checked<()> {
         /// Each index is a level of recursion when it is read.
         const MOST_LOCALS: usize = 2000;
+        self.text_locals.remove(&self.locals.len());
+        self.text_locals.extend(labels.map(|labels| (self.locals.len(), labels)));
         match name {
             Some(name) if self.locals[self.locals.len() - siblings..].contains(&name.text) => {
                 return Err(Diagnostic::at(name.span, format!("`{}` is named twice here", name.text))
@@ -135,7 +180,7 @@ impl<'a> Resolver<'a> {
         Ok(())
     }
 
-    /// A number or a condition.
+    /// A number, a text or a condition.
     pub fn term(&mut self, expr: &Expr) -> Checked<Term> {
         self.size = self.size.saturating_add(1);
         let (kind, length) = recurse(|| self.kind(expr))?;
@@ -149,9 +194,9 @@ impl<'a> Resolver<'a> {
         };
         Ok(match &expr.kind {
             ExprKind::Number(value) => (TermKind::Number(*value), None),
-            ExprKind::Text(_) => {
-                return Err(Diagnostic::at(expr.span, "a number belongs here, not a text")
-                    .with_hint("remove the quotes"));
+            ExprKind::Text(text) => text::literal(&[text], false)?,
+            ExprKind::Array(items) if items.iter().all(|item| item.as_text().is_some()) => {
+                text::literal(&items.iter().filter_map(Expr::as_text).collect::<Vec<_>>(), true)?
             }
             ExprKind::Array(items) => {
                 let items = items
@@ -191,7 +236,17 @@ impl<'a> Resolver<'a> {
                     .with_hint("write `a < b and b < c`"));
             }
             expect(condition, logical, span)?;
-            let term = if logical { self.condition(operand)? } else { self.number(operand)? };
+            let term = if logical { self.condition(operand)? } else { self.number_or_text(operand)? };
+            if terms.is_empty() && matches!(operator, Operator::Equal | Operator::Unequal) {
+                self.check_equality([&first, &term])?;
+            } else {
+                [&first, &term][usize::from(!terms.is_empty())..]
+                    .iter()
+                    .try_for_each(|side| self.expect_no_text(side))?;
+            }
+            if terms.is_empty() {
+                text::refuse_bare_date([&first, &term])?;
+            }
             (span, condition, length) =
                 (span.to(term.span), !is_arithmetic(*operator), joined(length, &term)?);
             terms.push((*operator, term));
@@ -242,12 +297,19 @@ impl<'a> Resolver<'a> {
         let blame = |error: &Diagnostic| NamedTable::blame(&table.path, error, name.span);
         let (k, warning) = table.table.find(&name.text).map_err(|error| blame(&error))?;
         let column = &table.table.columns[k];
-        column.refusal.as_ref().map_or(Ok(()), |refusal| Err(blame(refusal)))?;
+        let array = match (table.table.labels(k), &column.refusal) {
+            (Some(labels), _) => {
+                table.text((k, &name.text), labels.map_err(|error| blame(&error))?, name.span)
+            }
+            (None, Some(refusal)) => return Err(blame(refusal)),
+            (None, None) => table.array(Some((k, &name.text))),
+        };
+        self.columns_read.push((table.name.clone(), k));
         warning
             .iter()
             .chain(&column.doubt)
             .for_each(|warning| self.warnings.push(format!("{}: {warning}", table.path)));
-        Ok(Arc::new(table.array(Some((k, &name.text)))))
+        Ok(Arc::new(array))
     }
 
     fn element(
@@ -264,6 +326,10 @@ impl<'a> Resolver<'a> {
                 (0, _) => (
                     format!("`{name}` is a single number"),
                     format!("write `{name}` alone, or declare it as `{name}[1..n]`"),
+                ),
+                (2, Some(_)) if indices.iter().flatten().any(|index| index.as_text().is_some()) => (
+                    format!("`{name}` is a table"),
+                    format!("a column is `{name}.x`, or `{name}.\"Time (s)\"`"),
                 ),
                 (2, Some(_)) => (
                     format!("`{name}` is a table"),
@@ -286,12 +352,19 @@ impl<'a> Resolver<'a> {
             return Err(Diagnostic::at(span, "a slice has only one `:`")
                 .with_hint("run over the other index with a generator"));
         }
-        let indices = indices
-            .iter()
-            .map(|index| index.as_ref().map(|index| self.number(index)).transpose())
-            .collect::<Checked<Vec<_>>>()?;
+        let index = |(index, axis): (&Option<Expr>, &Axis)| {
+            index.as_ref().map(|index| self.index(index, axis)).transpose()
+        };
+        let indices = indices.iter().zip(&array.axes).map(index).collect::<Checked<Vec<_>>>()?;
         let length = indices.iter().flatten().try_fold(slice, joined)?;
         Ok((TermKind::Element(array, indices), length))
+    }
+
+    fn index(&mut self, expr: &Expr, axis: &Axis) -> Checked<Term> {
+        match &axis.keys {
+            Some(keys) if keys.is_text() || expr.as_text().is_some() => self.number_or_text(expr),
+            _ => self.number(expr),
+        }
     }
 
     pub fn undeclared(&self, name: &Name) -> Diagnostic {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::array::Array;
+use super::keys::Spelling;
 use crate::autodiff::functions::Function;
 use crate::diagnostic::Span;
 use crate::syntax::ast::Operator;
@@ -70,14 +71,37 @@ pub struct Reduce {
 
 #[derive(Clone, Default)]
 pub struct Generator {
-    /// Each index's name, first value and last.
-    pub ranges: Vec<(String, Term, Term)>,
+    /// Each index's name, and its values.
+    pub ranges: Vec<(String, Domain)>,
     pub filter: Option<Term>,
+}
+
+#[derive(Clone)]
+pub enum Domain {
+    /// The whole numbers from the first to the last.
+    Range(Term, Term),
+    /// The distinct values of a vector.
+    Values(Term, Spelling),
+}
+
+impl Domain {
+    pub fn span(&self) -> Span {
+        match self {
+            Self::Range(first, last) => first.span.to(last.span),
+            Self::Values(vector, _) => vector.span,
+        }
+    }
+
+    pub fn spelling(&self) -> Spelling {
+        if let Self::Values(_, spelling) = self { spelling.clone() } else { Spelling::Number }
+    }
 }
 
 #[derive(Clone)]
 pub struct UserFunction {
     pub parameters: usize,
+    /// Those that it computes with. The others may be text.
+    pub numeric: Vec<usize>,
     pub body: Term,
     pub size: usize,
 }
@@ -106,8 +130,9 @@ impl Reduction {
     ];
 }
 
-/// Calls that take arrays or tables whole: name, help and an example.
-pub const ARRAY_FUNCTIONS: [(&str, &str, &str); 4] = [
+/// Calls that take text, or arrays or tables whole: name, help and an example.
+pub const ARRAY_FUNCTIONS: [(&str, &str, &str); 5] = [
+    ("date", "a date's number of days since 1970-01-01, as in a table", "date(\"2024-01-31\")"),
     ("dot", "dot(a, b) is sum(a*b)", "dot([1, 2], [3, 4])"),
     ("len", "the number of elements of a vector", "len([1, 2, 3])"),
     ("rows", "the number of rows of a table or a matrix", "rows(d)"),

@@ -25,7 +25,8 @@ impl Compiler<'_> {
     pub fn resolve<T>(&mut self, span: Span, work: impl FnOnce(&mut Resolver) -> Checked<T>) -> Checked<T> {
         let mut resolver = Resolver::new(&self.model.scope);
         let result = work(&mut resolver)?;
-        let Resolver { expanded, warnings, .. } = resolver;
+        let Resolver { expanded, warnings, columns_read, .. } = resolver;
+        self.model.builder.columns_read.extend(columns_read);
         warnings.into_iter().for_each(|warning| self.model.builder.warn(warning));
         self.model.scope.expanded = self.model.scope.expanded.saturating_add(expanded);
         let limit = self.model.builder.limits.expansion;

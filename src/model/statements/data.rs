@@ -11,7 +11,7 @@ use crate::limits::MOST_ELEMENTS;
 use crate::model::overrides::{Overrides, overriding};
 use crate::model::resolve::array::NamedTable;
 use crate::model::resolve::scope::Symbol;
-use crate::syntax::ast::{ExprKind, Name, Setting};
+use crate::syntax::ast::{Name, Setting};
 use crate::table::{Dialect, Separator, Table};
 
 impl Compiler<'_> {
@@ -22,10 +22,11 @@ impl Compiler<'_> {
         let began = Instant::now();
         let given = overriding(&overrides.paths, &name.text);
         let shown = given.map_or(path.text.clone(), |path| path.display().to_string());
+        let named_file = overrides.folder.join(&path.text);
         let (table, file) = match overriding(&overrides.tables, &name.text) {
             Some(table) => (table.clone(), None),
             None => {
-                let file = given.cloned().unwrap_or_else(|| overrides.folder.join(&path.text));
+                let file = given.unwrap_or(&named_file).clone();
                 let room = overrides.limits.memory.saturating_sub(self.model.builder.memory);
                 (
                     load(&file, dialect, room, overrides)
@@ -37,18 +38,31 @@ impl Compiler<'_> {
         self.model.builder.memory += 8 * table.values.len();
         table.warnings.iter().for_each(|warning| self.model.builder.warn(format!("{shown}: {warning}")));
         let input = self.model.builder.inputs.add(Data(table.values.clone()));
-        let named = NamedTable { name: name.text.clone(), path: shown, file, table, input };
+        let named = NamedTable { name: name.text.clone(), path: shown, file, named_file, table, input };
         self.model.scope.declare(name, Symbol::Table(named.into()));
         self.model.load_seconds += began.elapsed().as_secs_f64();
         Ok(())
     }
 
     fn dialect(&mut self, settings: &[Setting]) -> Checked<Dialect> {
-        const NAMES: [&str; 6] = ["separator", "decimal", "skip", "footer", "header", "sheet"];
+        const NAMES: [&str; 10] = [
+            "separator",
+            "decimal",
+            "dates",
+            "times",
+            "missing",
+            "skip",
+            "footer",
+            "last_line",
+            "header",
+            "sheet",
+        ];
         let mut dialect = Dialect::default();
         for (k, Setting { name, value }) in settings.iter().enumerate() {
-            refuse_repeat(&settings[..k], name)?;
-            let text = if let ExprKind::Text(text) = &value.kind { Some(text.as_str()) } else { None };
+            if name.text != "missing" {
+                refuse_repeat(&settings[..k], name)?;
+            }
+            let text = value.as_text();
             let wrong = |hint: &str| {
                 Diagnostic::at(value.span, format!("this is no value for `{}`", name.text))
                     .with_hint(format!("write {hint}"))
@@ -65,13 +79,20 @@ impl Compiler<'_> {
                     )
                 }
                 "decimal" => dialect.decimal_comma = choice(",", ".")?,
+                "dates" => dialect.day_first = choice("day first", "month first")?,
+                "times" => dialect.minutes_first = choice("m:ss", "h:mm")?,
+                "missing" => dialect.missing.push(match text {
+                    Some(mark) => mark.trim().into(),
+                    None => format!("{:e}", self.number(value, "a code for a missing cell")?),
+                }),
                 "header" => dialect.header = choice("yes", "no")?,
                 "sheet" => dialect.sheet = Some(text.ok_or_else(|| wrong("its name in quotes"))?.into()),
-                end @ ("skip" | "footer") => match self.number(value, "a number of lines")? {
-                    lines if lines.fract() == 0.0 && (0.0..1e9).contains(&lines) => {
-                        *(if end == "skip" { &mut dialect.skip } else { &mut dialect.footer }) =
-                            lines as usize
-                    }
+                end @ ("skip" | "footer" | "last_line") => match self.number(value, "a number of lines")? {
+                    lines if lines.fract() == 0.0 && (0.0..1e9).contains(&lines) => match end {
+                        "skip" => dialect.skip = lines as usize,
+                        "footer" => dialect.footer = lines as usize,
+                        _ => dialect.last_line = Some(lines as usize),
+                    },
                     _ => return Err(wrong("a number of lines")),
                 },
                 other => {
@@ -95,11 +116,19 @@ fn load(file: &Path, dialect: Dialect, room: usize, overrides: &Overrides) -> Ch
     if let Some((_, table)) = cache.iter().find(|(known, _)| *known == key) {
         return Ok(table.clone());
     }
-    let bytes = crate::encoding::read_file(file, room / 3).map_err(|error| unreadable(file, &error))?;
-    let table = Arc::new(Table::read(&bytes, &key.1, (room / 16).min(MOST_ELEMENTS))?);
+    let table = Arc::new(read_table(file, &key.1, room)?);
     cache.retain(|(known, _)| (&known.0, &known.1) != (&key.0, &key.1));
     cache.push((key, table.clone()));
     Ok(table)
+}
+
+/// Within `room` bytes. The path `-` is standard input.
+pub fn read_table(file: &Path, dialect: &Dialect, room: usize) -> Checked<Table> {
+    let bytes = match file == Path::new("-") {
+        true => crate::encoding::read_standard_input(room / 3),
+        false => crate::encoding::read_file(file, room / 3),
+    };
+    Table::read(&bytes.map_err(|error| unreadable(file, &error))?, dialect, (room / 16).min(MOST_ELEMENTS))
 }
 
 fn unreadable(file: &Path, error: &std::io::Error) -> Diagnostic {

@@ -12,7 +12,7 @@ use crate::model::overrides::overriding;
 use crate::model::resolve::array::{Array, Axis};
 use crate::model::resolve::names::Resolver;
 use crate::model::resolve::scope::Symbol;
-use crate::model::resolve::term::{Term, UserFunction};
+use crate::model::resolve::term::{Term, TermKind, UserFunction, recurse};
 use crate::syntax::ast::{self, Expr, ExprKind};
 
 /// A `let` up to this size is cheaper to compute where it is used than to store.
@@ -37,23 +37,20 @@ impl Compiler<'_> {
     ) -> Checked<Elements<'a>> {
         let mut axes = Vec::new();
         for range in ranges {
-            let ends = |resolver: &mut Resolver| {
-                Ok((
-                    resolver.scalar(&range.first, "the end of a range")?,
-                    resolver.scalar(&range.last, "the end of a range")?,
-                ))
-            };
-            let (first, last) = self.resolve(span, ends)?;
-            axes.extend(self.lowering().fixed_range(&first, &last, &Selection::root())?);
+            let domain = self.resolve(span, |resolver| resolver.domain(range))?;
+            axes.extend(self.lowering().fixed_axis(&domain, &Selection::root())?);
         }
         if let (true, Some(value)) = (ranges.is_empty(), value) {
-            let lengths = match literal_lengths(value) {
+            axes = match literal_lengths(value) {
                 lengths if lengths.is_empty() => {
-                    Resolver::new(&self.model.scope).number(value)?.length.into_iter().collect()
+                    let mut term = Resolver::new(&self.model.scope).number(value)?;
+                    term.length
+                        .map(|length| keyed_axis(&mut term).unwrap_or(Axis::from_one(length)))
+                        .into_iter()
+                        .collect()
                 }
-                lengths => lengths,
+                lengths => lengths.into_iter().map(Axis::from_one).collect(),
             };
-            axes = lengths.into_iter().map(Axis::from_one).collect();
         }
         if axes.len() > 32 {
             return Err(Diagnostic::at(span, "an array has at most 32 indices")
@@ -61,10 +58,10 @@ impl Compiler<'_> {
         }
         limit(self, axes.iter().map(|axis| axis.len.max(1) as f64).product())?;
         let mut rows = Selection::root();
-        for &axis in &axes {
+        for axis in &axes {
             rows = self.lowering().repeat(axis, &rows, span)?;
         }
-        if let [axis] = axes[..] {
+        if let [axis] = &axes[..] {
             let element = Some(Column::counter(0, &[axis.len]));
             rows = Selection::all(Frame { element, ..rows.frame.child(Link::Same) });
         }
@@ -75,7 +72,8 @@ impl Compiler<'_> {
     fn resolve_over(&mut self, elements: &Elements, expr: &Expr) -> Checked<Term> {
         let term = self.resolve(expr.span, |resolver| {
             (0..elements.axes.len()).try_for_each(|k| {
-                resolver.bind(elements.ranges.get(k).and_then(|range| range.index.as_ref()), k)
+                let labels = elements.axes[k].keys.as_ref().and_then(|keys| keys.spelling.labels());
+                resolver.bind(elements.ranges.get(k).and_then(|range| range.index.as_ref()), k, labels)
             })?;
             resolver.number(expr)
         })?;
@@ -146,13 +144,22 @@ impl Compiler<'_> {
         let symbol = if parameters.is_empty() {
             Symbol::Let(Arc::new(self.named_array(&name.text, axes, value, *span)?))
         } else {
-            let mut resolver = Resolver { defining: Some(&name.text), ..Resolver::new(&self.model.scope) };
-            parameters.iter().enumerate().try_for_each(|(k, parameter)| resolver.bind(Some(parameter), k))?;
+            let mut resolver = Resolver {
+                defining: Some(&name.text),
+                parameters: parameters.len(),
+                ..Resolver::new(&self.model.scope)
+            };
+            parameters
+                .iter()
+                .enumerate()
+                .try_for_each(|(k, parameter)| resolver.bind(Some(parameter), k, None))?;
             let function = UserFunction {
                 parameters: parameters.len(),
                 body: resolver.number(value)?,
+                numeric: (0..parameters.len()).filter(|k| resolver.numeric_locals.contains(k)).collect(),
                 size: resolver.size,
             };
+            self.model.builder.columns_read.extend(resolver.columns_read);
             resolver.warnings.into_iter().for_each(|warning| self.model.builder.warn(warning));
             self.model.scope.functions.push(Arc::new(function));
             Symbol::Function(self.model.scope.functions.len() - 1)
@@ -202,6 +209,18 @@ impl Compiler<'_> {
         };
         self.model.options.push((setting.name.clone(), value));
         Ok(())
+    }
+}
+
+/// The keys of a whole array that a vector is computed from, element by element.
+fn keyed_axis(term: &mut Term) -> Option<Axis> {
+    match &term.kind {
+        TermKind::Element(array, indices) => {
+            let (_, sliced) = indices.iter().zip(&array.axes).find(|(index, _)| index.is_none())?;
+            sliced.keys.is_some().then(|| sliced.clone())
+        }
+        _ if term.length.is_none() => None,
+        _ => term.operands_mut().into_iter().find_map(|operand| recurse(|| keyed_axis(operand))),
     }
 }
 

@@ -2,7 +2,7 @@
 
 pub mod compiler;
 mod constraint;
-mod data;
+pub mod data;
 mod declare;
 mod loss;
 mod objective;

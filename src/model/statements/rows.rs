@@ -6,11 +6,12 @@ use super::compiler::{Compiler, refuse_repeat};
 use super::loss::Loss;
 use crate::autodiff::Binary;
 use crate::diagnostic::{Checked, Diagnostic, Span};
-use crate::model::definition::{Kind, RowGroup, RowTerms};
+use crate::model::definition::{Index, Kind, RowGroup, RowTerms};
 use crate::model::lower::column::{Column, Constant, Value};
 use crate::model::lower::expression::Lowering;
 use crate::model::lower::frame::{Frame, Selection};
 use crate::model::resolve::array::Gap;
+use crate::model::resolve::keys::Spelling;
 use crate::model::resolve::names::{Resolver, common_length};
 use crate::model::resolve::term::Generator;
 use crate::syntax::ast::{self, Expr, RowsKind, Statement};
@@ -66,7 +67,7 @@ impl Compiler<'_> {
             rows = Selection::all(rows.frame.over_elements(length));
         }
         if let Some(mask) = &terms.mask {
-            // Selection whose cell is missing stay for now, marked, to be counted with the others that are left out.
+            // Rows whose cell is missing stay for now, marked, to be counted with the others that are left out.
             let keep = self.lowering().fixed(mask, &rows, "a `where`")?.to_vec(rows.frame.rows);
             let gaps = rows.frame.gaps.take();
             rows = Selection::all(rows.frame.filtered(|row| keep[row] != 0.0 || gaps.contains_key(&row)));
@@ -77,8 +78,8 @@ impl Compiler<'_> {
 
     /// A whole column beside a `for` over its table's rows is legal, but nearly always a lost index.
     fn warn_of_repeated_rows(&mut self, generator: &Generator, length: usize, span: Span) -> Checked<()> {
-        let [(index, first, last)] = &generator.ranges[..] else { return Ok(()) };
-        let range = self.lowering().fixed_range(first, last, &Selection::root())?;
+        let [(index, domain)] = &generator.ranges[..] else { return Ok(()) };
+        let range = self.lowering().fixed_axis(domain, &Selection::root())?;
         let table = self.model.scope.tables().find(|named| named.table.rows == length && length > 1);
         if let Some(named) = table.filter(|_| range.is_some_and(|range| range.last() == length as i64)) {
             self.model.builder.warn(format!(
@@ -186,21 +187,21 @@ fn check_sigma(lowering: &mut Lowering, sigma: &Constant, frame: &Frame, span: S
     }
 }
 
-pub(super) fn indices(
-    lowering: &mut Lowering,
-    generator: &Generator,
-    rows: &Selection,
-) -> Vec<(String, Column)> {
+pub(super) fn indices(lowering: &mut Lowering, generator: &Generator, rows: &Selection) -> Vec<Index> {
     let (frame, mut indices) = (&rows.frame, Vec::new());
-    for (local, (name, ..)) in generator.ranges.iter().enumerate() {
+    for (local, (name, domain)) in generator.ranges.iter().enumerate() {
         if let Some(Value::Constant(index)) =
             frame.binder(local).map(|(binder, value)| lowering.spread(value, binder, frame))
         {
-            indices.push((name.clone(), index.column));
+            indices.push(Index { name: name.clone(), values: index.column, spelling: domain.spelling() });
         }
     }
     let from_one = |element| Column::binary(Binary::Add, element, &Column::Scalar(1.0), rows.counts());
-    indices.extend(frame.element.iter().map(|element| (String::new(), from_one(element))));
+    indices.extend(frame.element.iter().map(|element| Index {
+        name: String::new(),
+        values: from_one(element),
+        spelling: Spelling::Number,
+    }));
     indices
 }
 

@@ -16,8 +16,8 @@ use super::ending::Ending;
 use super::monitor::Monitor;
 
 pub fn solve_locally(context: &mut Context, monitor: &mut Monitor, first: Point) -> Ending {
-    match context.problem.equations() {
+    monitor.unless_cut(|monitor| match context.problem.equations() {
         Some(equations) => roots::solve(context, monitor, equations, first),
         None => portfolio::minimise(context, monitor, first),
-    }
+    })
 }

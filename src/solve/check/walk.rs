@@ -115,6 +115,9 @@ impl Profile<'_, '_> {
         let mut falls = [0.0; 2];
         let mut may_still_fall = false;
         loop {
+            if crate::halt::is_due() {
+                return Err("the check was stopped");
+            }
             let next = self.next_position(from, self.position(&last), side, origin.start[self.pivot]);
             let Some(position) = next else {
                 return Ok(if refutes(&lowest) { Side::FallsTo(lowest) } else { Side::Blocked });

@@ -38,7 +38,7 @@ fn holds(result: &Value, expectation: &[&str]) -> bool {
     match (*wanted, got.as_f64().zip(wanted.parse::<f64>().ok())) {
         ("null", _) => got.is_null(),
         ("nonempty", _) => got.as_array().is_some_and(|items| !items.is_empty()),
-        ("contains", _) => got.as_str().is_some_and(|text| text.contains(&rest.join(" "))),
+        ("contains", _) => got.to_string().contains(&rest.join(" ")),
         (_, Some((got, wanted))) if path.ends_with("_at_most") => got <= wanted,
         (_, Some((got, wanted))) => (got - wanted).abs() <= limit("atol") + limit("rtol") * wanted.abs(),
         (words, None) => words.split('|').any(|word| got == word),
@@ -127,4 +127,9 @@ fn constraints() {
 #[test]
 fn kinks() {
     check_set("kinks", 3);
+}
+
+#[test]
+fn files_as_they_were_saved() {
+    check_set("files", 52);
 }

@@ -100,3 +100,10 @@ fn five_thousand_separate_unknowns_and_equations_are_solved() {
         .collect();
     check_solved(&text, "x5000", 2.0);
 }
+
+#[test]
+fn many_threads_fit_under_the_cap() {
+    let model = "param A[i in 1..600, j in 1..900] = sin(i*j) var x[1..900] = 1
+        minimize sum(log(1 + dot(A[i, :], x)^2) for i in 1..600) + sum(x^2)";
+    assert_eq!(capped("--threads 64", model).json()["status"], "converged");
+}

@@ -128,7 +128,7 @@ pub fn profile(model: &Model, x: &[f64]) -> Option<Chart> {
         .filter(|unknown| unknown.range.len() >= 5)?;
     let values = &x[unknown.range.clone()];
     let title = format!("The array {}", unknown.name);
-    match unknown.axes[..] {
+    match &unknown.axes[..] {
         [axis] => Some(Chart {
             title,
             counts: true,

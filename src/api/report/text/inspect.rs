@@ -1,8 +1,8 @@
 //! Values and derivatives of any expression, at a model's start.
 
-use super::layout::Style;
-use super::number::{full, list};
 use super::summary;
+use crate::api::report::layout::Style;
+use crate::api::report::number::{full, list};
 use crate::autodiff::{Evaluator, Weights};
 use crate::diagnostic::Diagnostic;
 use crate::model::Axis;
@@ -44,7 +44,17 @@ pub fn value(model: &Model, expression: &str, style: Style) -> Result<String, Er
     let query = model.compiled.query(expression, None).map_err(Error::in_input(expression))?;
     let axes = query.axes;
     let values: Vec<f64> = query.rows.row_values(model.start()).data.into();
-    Ok(match axes[..] {
+    Ok(match &axes[..] {
+        [axis] if axis.keys.is_some() => {
+            let row =
+                |k: Option<usize>| k.map_or(vec!["…".into()], |k| vec![axis.text(k), full(values[k])]);
+            style.table(
+                &[vec![]]
+                    .into_iter()
+                    .chain(crate::api::report::layout::ends_of(axis.len, 30).into_iter().map(row))
+                    .collect::<Vec<_>>(),
+            )
+        }
         [] if query.is_condition => format!("{}\n", values[0] != 0.0),
         [] => full(values[0]) + "\n",
         [axis] if axis.len > 10 => format!("{}  ({} elements)\n", list(&values, 7, 7), axis.len),
@@ -53,7 +63,7 @@ pub fn value(model: &Model, expression: &str, style: Style) -> Result<String, Er
             let outer = &axes[..axes.len() - 1];
             let rows = values.len() / last.len.max(1);
             let labels: [&dyn Fn(usize) -> String; 2] =
-                [&|i| Axis::label(outer, "", i), &|j| format!("[{}]", last.first + j as i64)];
+                [&|i| Axis::label(outer, "", i), &|j| format!("[{}]", last.written(j))];
             summary::matrix(style, (rows, last.len), labels, |i, j| values[i * last.len + j])
         }
     })

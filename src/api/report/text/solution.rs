@@ -1,8 +1,8 @@
-//! A result as tables of text, which the terminal and the HTML report share.
+//! The result of one solve, or of several methods.
 
-use super::layout::{BAD, DIM, GOOD, Style, cells, ends_of};
-use super::number::{duration, full, significant, to_precision_of};
-use super::runs::Run;
+use crate::api::report::layout::{BAD, DIM, GOOD, Style, cells, ends_of};
+use crate::api::report::number::{duration, full, significant, to_precision_of};
+use crate::api::report::runs::Run;
 use crate::wording::counted;
 use crate::{Kind, Model, PointKind, Solution};
 

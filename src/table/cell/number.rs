@@ -1,18 +1,8 @@
-//! One cell to a number, as any locale or instrument writes it.
+//! Numbers, percentages and amounts of money.
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Cell {
-    Missing,
-    Text,
-    /// The number if the decimal mark is a point, and if it is a comma; at least one.
-    Number([Option<f64>; 2]),
-}
+use super::{Cell, Form};
 
-/// Without outer white space, stray byte-order marks or quotes.
-pub fn trimmed(cell: &str) -> &str {
-    let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}' || c == '\u{1A}');
-    cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(cell, str::trim)
-}
+const CURRENCIES: [char; 12] = ['$', '€', '£', '¥', '₹', '₩', '₽', '₺', '₪', '₫', '฿', '₱'];
 
 /// The number, if the cell holds nothing but digits, signs, an exponent and this decimal mark.
 pub fn plain(cell: &str, comma: bool) -> Option<f64> {
@@ -28,18 +18,27 @@ pub fn plain(cell: &str, comma: bool) -> Option<f64> {
     fast_float2::parse(copy).ok().filter(|value: &f64| value.is_finite())
 }
 
-pub fn classify(cell: &str) -> Cell {
-    let cell = trimmed(cell);
-    if ["", "NA", "NaN", "-NaN", "#N/A"].iter().any(|missing| cell.eq_ignore_ascii_case(missing)) {
-        return Cell::Missing;
-    }
-    match [read(cell, '.', ','), read(cell, ',', '.')] {
-        [None, None] => Cell::Text,
-        readings => Cell::Number(readings),
-    }
+pub fn read(cell: &str) -> Option<Cell> {
+    let (form, sign, rest) = match (cell.strip_suffix('%'), cell.chars().find(|c| CURRENCIES.contains(c))) {
+        (Some(rest), _) => (Form::Percentage, "", rest.trim_end()),
+        (None, Some(currency)) => {
+            // Accountants put a debt in brackets.
+            let bracketed = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+            let (sign, rest) = bracketed.map_or_else(|| split_sign(cell), |rest| ("-", rest));
+            (Form::Money(currency), sign, rest.strip_prefix(currency).or(rest.strip_suffix(currency))?.trim())
+        }
+        (None, None) => (Form::Number, "", cell),
+    };
+    // Moving the exponent, unlike a division, gives the nearest number.
+    let power = if form == Form::Percentage { -2 } else { 0 };
+    let readings = [('.', ','), (',', '.')].map(|(decimal, thousands)| {
+        with_marks(rest, decimal, thousands, power).map(|value| if sign.is_empty() { value } else { -value })
+    });
+    (readings != [None; 2]).then_some(Cell::Value(form, readings))
 }
 
-fn read(cell: &str, decimal: char, thousands: char) -> Option<f64> {
+/// The number times ten to the `power`.
+fn with_marks(cell: &str, decimal: char, thousands: char, power: i64) -> Option<f64> {
     let (sign, unsigned) = split_sign(cell);
     if unsigned.eq_ignore_ascii_case("inf") || unsigned.eq_ignore_ascii_case("infinity") {
         return format!("{sign}inf").parse().ok();
@@ -49,6 +48,11 @@ fn read(cell: &str, decimal: char, thousands: char) -> Option<f64> {
     let (mantissa, exponent) = unsigned.split_once(['e', 'E', 'd', 'D']).unwrap_or((unsigned, "0"));
     let (whole, fraction) = mantissa.split_once(decimal).unwrap_or((mantissa, ""));
     let (exponent_sign, exponent) = split_sign(exponent);
+    if !digits(fraction) || !digits(exponent) {
+        return None;
+    }
+    let exponent = exponent.parse::<i64>().ok()?;
+    let exponent = if exponent_sign.is_empty() { exponent } else { -exponent }.saturating_add(power);
     let mut plain = String::from(sign);
     match whole.chars().find(|c| !c.is_ascii_digit()) {
         None => plain.push_str(whole),
@@ -67,10 +71,13 @@ fn read(cell: &str, decimal: char, thousands: char) -> Option<f64> {
         }
         Some(_) => return None,
     }
-    if whole.len() + fraction.len() == 0 || !digits(fraction) || !digits(exponent) {
+    if whole.len() + fraction.len() == 0 {
         return None;
     }
-    plain.extend([".", fraction, "e", exponent_sign, exponent]);
+    plain.extend([".", fraction]);
+    if exponent != 0 {
+        plain.extend(["e", &exponent.to_string()]);
+    }
     fast_float2::parse(plain).ok().filter(|value: &f64| value.is_finite())
 }
 

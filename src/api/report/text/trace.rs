@@ -1,7 +1,7 @@
 //! A row of text an iteration. The columns have fixed widths, so rows can be shown as they come.
 
-use super::layout::{BOLD, Style, cells};
-use super::number::{duration, full, list, significant};
+use crate::api::report::layout::{BOLD, Style, cells};
+use crate::api::report::number::{duration, full, list, significant};
 use crate::linalg::{Vector, norm};
 use crate::{Iteration, Solution, Steps};
 

@@ -1,7 +1,7 @@
 //! A model before it is solved: its sizes and structure, and its derivatives at a point.
 
-use super::layout::{BOLD, Style, cells, ends_of};
-use super::number::{full, list, significant};
+use crate::api::report::layout::{BOLD, Style, cells, ends_of};
+use crate::api::report::number::{full, list, significant};
 use crate::api::solve::problem::ModelProblem;
 use crate::autodiff::Weights;
 use crate::linalg::{Matrix, Vector, dense, spectral};
@@ -79,6 +79,13 @@ pub fn check(model: &Model, style: Style) -> Result<String, Error> {
             if names.is_empty() { sizes } else { format!("{sizes}: {names}") }
         ]);
         table.push(cells!["", named.table.reading.join("; ")]);
+        let used =
+            model.definition().columns_read(&named.name).into_iter().map(|k| (k, named.table.meaning(k)));
+        let mut by_meaning = std::collections::BTreeMap::<String, Vec<&str>>::new();
+        used.for_each(|(k, meaning)| by_meaning.entry(meaning).or_default().push(&columns[k].name));
+        table.extend(
+            by_meaning.iter().map(|(meaning, names)| cells!["", format!("{}: {meaning}", listing(names))]),
+        );
     }
     let heading = format!("{}: {kind}", model.definition().source.name);
     Ok(format!(
