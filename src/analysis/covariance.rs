@@ -1,4 +1,4 @@
-//! `(JᵀJ)⁻¹` at a fit's optimum, over the unknowns that are off their bounds, with its rank.
+//! `(JᵀJ)⁻¹` at a fit's optimum, or a likelihood's inverse Hessian: over the unknowns that are off their bounds, with its rank.
 
 use statrs::distribution::{Continuous, ContinuousCDF, Normal, StudentsT};
 
@@ -32,22 +32,69 @@ impl std::fmt::Debug for Covariance {
     }
 }
 
+/// What is inverted.
+pub enum Information<'a> {
+    /// `JᵀJ`, for this Jacobian of so many rows.
+    Jacobian(&'a Jacobian, usize),
+    Hessian(Symmetric),
+}
+
+impl Information<'_> {
+    /// A matrix `R` with `RᵀR = Zᵀ A Z`, for this matrix `A` and a `basis` Z.
+    fn root_along(&self, basis: &Matrix) -> Option<Matrix> {
+        /// A curvature below this share of the greatest is rounding.
+        const FLAT: f64 = 1e-13;
+        let hessian = match self {
+            Self::Jacobian(jacobian, _) => return Some(dense::product(&jacobian.to_dense(), basis)),
+            Self::Hessian(hessian) => hessian.to_dense(),
+        };
+        let reduced = dense::product(&basis.transpose(), &dense::product(&hessian, basis));
+        let scales = reduced.diagonal().map(|own| if own.is_normal() { own.abs().sqrt() } else { 1.0 });
+        let (values, vectors) = crate::linalg::spectral::eigen(&dense::divided(&reduced, &scales))?;
+        let root = |k: usize| if values[k] > FLAT * values.amax() { values[k].sqrt() } else { 0.0 };
+        Some(Matrix::from_fn(values.len(), values.len(), |k, j| root(k) * vectors[(j, k)] * scales[j]))
+    }
+
+    /// The root of each unknown's own information.
+    fn sizes(&self) -> Vector {
+        let sizes = match self {
+            Self::Jacobian(jacobian, _) => jacobian.column_norms(),
+            Self::Hessian(hessian) => hessian.diagonal().map(|own| own.abs().sqrt()),
+        };
+        sizes.map(|size| if size.is_normal() { size } else { 1.0 })
+    }
+
+    fn rows(&self) -> usize {
+        if let Self::Jacobian(_, rows) = self { *rows } else { 0 }
+    }
+}
+
 impl Covariance {
-    /// Along the `active` rows of the constraints. `None` if `JᵀJ` is too large to factor.
-    pub fn at(problem: Problem, x: &Vector, jacobian: &Jacobian, active: &[usize]) -> Option<Self> {
-        let free: Vec<usize> = (0..x.len()).filter(|&j| !problem.bounds.is_on_bound(j, x[j])).collect();
-        let rows = problem.residuals()?.count();
+    /// Along the `active` rows of the constraints. `None` if the matrix is too large to factor.
+    pub fn at(problem: Problem, x: &Vector, information: Information, active: &[usize]) -> Option<Self> {
+        /// A dense decomposition of more unknowns would take minutes; and of more than these, longer than a sparse one.
+        const MOST_UNKNOWNS: usize = 2000;
+        const MOST_WITHOUT_CONSTRAINTS: usize = 200;
+        let n = x.len();
+        let free: Vec<usize> = (0..n).filter(|&j| !problem.bounds.is_on_bound(j, x[j])).collect();
         if let Some(constraints) = problem.constraints.filter(|_| !active.is_empty()) {
-            /// A dense decomposition of more unknowns would take minutes.
-            const MOST_UNKNOWNS: usize = 2000;
-            let all_rows = jacobian.shape().0 + constraints.limits()[0].len();
-            (x.len() <= MOST_UNKNOWNS && all_rows * x.len() <= problem.budget).then_some(())?;
-            let normals = constraints.jacobian(x)?.to_dense().select_rows(active);
-            return Self::along(&jacobian.to_dense(), &normals, &free, rows);
+            let held =
+                if let Information::Jacobian(jacobian, _) = information { jacobian.shape().0 } else { n };
+            (n <= MOST_UNKNOWNS && (held + constraints.limits()[0].len()) * n <= problem.budget)
+                .then_some(())?;
+            return Self::along(
+                &information,
+                &constraints.jacobian(x)?.to_dense().select_rows(active),
+                &free,
+            );
         }
-        match jacobian {
-            Jacobian::Dense(jacobian) => Self::dense(jacobian, &free, rows),
-            Jacobian::Sparse(jacobian) => Self::sparse(jacobian.gram(problem.budget)?, &free),
+        match information {
+            Information::Jacobian(Jacobian::Dense(jacobian), rows) => Self::dense(jacobian, &free, rows),
+            Information::Jacobian(Jacobian::Sparse(jacobian), _) => {
+                Self::sparse(jacobian.gram(problem.budget)?, &free)
+            }
+            Information::Hessian(hessian) if n > MOST_WITHOUT_CONSTRAINTS => Self::sparse(hessian, &free),
+            _ => Self::along(&information, &Matrix::zeros(0, n), &free),
         }
     }
 
@@ -74,14 +121,11 @@ impl Covariance {
         Some(Self { rank, variances, undetermined, form: Form::Dense { root, null, scales: all_scales } })
     }
 
-    /// `Z (ZᵀJᵀJZ)⁻¹ Zᵀ`, where `Z` spans the directions that change none of the `normals`.
-    fn along(jacobian: &Matrix, normals: &Matrix, free: &[usize], rows: usize) -> Option<Self> {
+    /// `Z (ZᵀAZ)⁻¹ Zᵀ`, where `Z` spans the directions that change none of the `normals`.
+    fn along(information: &Information, normals: &Matrix, free: &[usize]) -> Option<Self> {
         /// Rows that are dependent at the answer are so only to the rounding of that point.
         const DEPENDENT: f64 = 1e-10;
-        let n = jacobian.ncols();
-        let scales = Vector::from_fn(n, |j, _| {
-            Some(jacobian.column(j).norm()).filter(|norm| norm.is_normal()).unwrap_or(1.0)
-        });
+        let (n, scales) = (normals.ncols(), information.sizes());
         let mut scaled = Matrix::from_fn(normals.nrows().max(free.len()), free.len(), |i, k| {
             normals.get((i, free[k])).map_or(0.0, |slope| slope / scales[free[k]])
         });
@@ -95,7 +139,11 @@ impl Covariance {
         let reduced = match basis.ncols() {
             0 => (0, Matrix::zeros(0, 0), Matrix::zeros(0, 0)),
             count => {
-                match Self::dense(&dense::product(jacobian, &basis), &(0..count).collect::<Vec<_>>(), rows)? {
+                match Self::dense(
+                    &information.root_along(&basis)?,
+                    &(0..count).collect::<Vec<_>>(),
+                    information.rows(),
+                )? {
                     Self { rank, form: Form::Dense { root, null, scales }, .. } => (
                         rank,
                         root,
@@ -174,6 +222,14 @@ impl Covariance {
                 };
                 gradients.column_iter().map(|g| variance(g.into())).collect()
             }
+        }
+    }
+
+    /// The matrix times a vector.
+    pub fn times(&self, v: &Vector) -> Option<Vector> {
+        match &self.form {
+            Form::Dense { root, .. } => Some(root * root.tr_mul(v)),
+            Form::Sparse(gram, shift) => Some(gram.factor(shift).ok()?.solve(v.clone())),
         }
     }
 

@@ -2,9 +2,11 @@
 
 mod covariance;
 mod order;
+mod profile;
 
-pub use covariance::{Covariance, quantile};
+pub use covariance::{Covariance, Information, quantile};
 pub use order::Order;
+pub use profile::{ProfilePoint, profile_end};
 
 use crate::linalg::{Matrix, dense, spectral};
 use crate::solve::CriticalPoint;

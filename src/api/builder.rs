@@ -125,6 +125,11 @@ impl ModelBuilder {
         self.source.text.lines().any(opens)
     }
 
+    /// The files that have been given in place of its tables.
+    pub fn table_files(&self) -> impl Iterator<Item = &Path> {
+        self.overrides.paths.iter().map(|(_, path)| path.as_path())
+    }
+
     /// Overrides a scalar `param`. What follows from it is recomputed.
     pub fn param(mut self, name: &str, value: f64) -> Self {
         self.overrides.params.retain(|(other, _)| other != name);

@@ -62,6 +62,11 @@ impl Error {
         }))
     }
 
+    /// On one line, with its hint.
+    pub(crate) fn sentence(&self) -> String {
+        if let Self::Model(placed) = self { placed.diagnostic.sentence() } else { self.to_string() }
+    }
+
     /// Places an error in a text that was typed, and is no part of the model.
     pub(crate) fn in_input(text: &str) -> impl Fn(Diagnostic) -> Self {
         move |diagnostic| Self::new(&Source::new("<input>", text), diagnostic)

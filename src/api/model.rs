@@ -76,13 +76,32 @@ impl Model {
 
     pub(crate) fn new(compiled: Compiled, start: Start, overrides: Overrides) -> Self {
         let point = Arc::new(Vector::from_vec(start.point));
-        Self {
+        let (bounds, idle) = (Bounds::new(start.lower, start.upper), compiled.idle_unknowns());
+        let model = Self {
             overrides: overrides.into(),
             compiled: compiled.into(),
-            bounds: Bounds::new(start.lower, start.upper).into(),
+            bounds: if idle.is_empty() { bounds } else { bounds.fixing(&point, &idle) }.into(),
             written_start: point.clone(),
             start: point,
             compile_seconds: 0.0,
+        };
+        model.weighted_at(model.start())
+    }
+
+    /// With programs of the same unknowns.
+    pub(crate) fn with_compiled(&self, compiled: Compiled) -> Self {
+        Self { compiled: compiled.into(), ..self.clone() }
+    }
+
+    pub(crate) fn with_bounds(&self, bounds: Bounds) -> Self {
+        Self { bounds: bounds.into(), ..self.clone() }
+    }
+
+    /// Its text with its overrides, from which it can be compiled again.
+    pub fn builder(&self) -> ModelBuilder {
+        ModelBuilder {
+            source: self.definition().source.clone(),
+            overrides: Overrides::clone(&self.overrides),
         }
     }
 
@@ -221,22 +240,18 @@ impl Model {
     /// # Errors
     /// If there is no such table, or the new one breaks the model, which then stays as it was.
     pub fn set_table(&mut self, name: &str, table: Table) -> Result<(), Error> {
-        let rebound = self.compiled.with_table(name, &table.0);
+        let rebound = self.compiled.with_table(name, &table.0, None);
         *self = self.changed(rebound, |builder| builder.table(name, table))?.solvable()?;
         Ok(())
     }
 
     /// The model with an override: `rebound` if there is one, or else compiled again.
-    fn changed(
+    pub(crate) fn changed(
         &self,
         rebound: Option<Rebound>,
         change: impl FnOnce(ModelBuilder) -> ModelBuilder,
     ) -> Result<Self, Error> {
-        let overrides = change(ModelBuilder {
-            overrides: Overrides::clone(&self.overrides),
-            ..ModelBuilder::from_text("")
-        })
-        .overrides;
+        let overrides = change(self.builder()).overrides;
         let Some((compiled, moved_starts)) = rebound else {
             return ModelBuilder { source: self.definition().source.clone(), overrides }.build();
         };

@@ -29,6 +29,9 @@ pub struct Options {
     /// In order, so that the last for a name wins.
     given: Vec<(&'static str, String)>,
     interrupt: Option<Arc<AtomicBool>>,
+    /// How many runs a batch has.
+    runs: usize,
+    is_bare: bool,
 }
 
 /// The options in force for one model, from [`Model::plan`](crate::Model::plan).
@@ -43,7 +46,13 @@ pub struct Plan {
     pub multistart: Option<usize>,
     /// Whether each iteration is kept.
     pub trace: bool,
-    settings: Settings,
+    pub(crate) settings: Settings,
+    pub(crate) runs: usize,
+    /// Whether the answer alone is wanted, with no analysis.
+    pub(crate) is_bare: bool,
+    pub(crate) profile: bool,
+    pub(crate) sensitivity: bool,
+    pub(crate) shown: Vec<String>,
     metric: Option<String>,
     pub(crate) threads: Option<usize>,
     pub(crate) confidence: Option<f64>,
@@ -110,6 +119,12 @@ static FLAGS: &[OptionInfo] = &[
         |plan, text| fraction(text).map(|level| plan.confidence = Some(level))),
     flag("absolute-sigma", "", "Take each `sigma` as the known error, instead of scaling it by the fit's scatter",
         |plan, text| switch(text).map(|on| plan.absolute_sigma = on)),
+    flag("profile", "", "Give profile intervals, which need not be symmetric",
+        |plan, text| switch(text).map(|on| plan.profile = on)),
+    flag("sensitivity", "", "Give the derivatives of the answer by each scalar param",
+        |plan, text| switch(text).map(|on| plan.sensitivity = on)),
+    flag("show", "NAME", "Report all of an array `let`, however long; may be repeated",
+        |plan, text| { plan.shown.push(text.into()); Ok(()) }),
     flag("multistart", "N", "Solve from N starts, and list the distinct answers",
         |plan, text| count(text, 1, 1e7).map(|starts| plan.multistart = Some(starts))),
     flag("seed", "N", "The seed of those starts [default: 0]",
@@ -194,13 +209,15 @@ impl Plan {
         definition.options[first..].iter().map(set).collect()
     }
 
-    /// The settings of one run, whose clock starts now.
-    pub(crate) fn starting_now(&self) -> Settings {
-        Settings {
-            trace: self.trace,
-            deadline: self.time_limit.and_then(|limit| Instant::now().checked_add(limit)),
-            ..self.settings.clone()
-        }
+    /// For a run whose clock starts now.
+    pub(crate) fn starting_now(&self) -> Self {
+        let deadline = self.time_limit.and_then(|limit| Instant::now().checked_add(limit));
+        Self { settings: Settings { trace: self.trace, deadline, ..self.settings.clone() }, ..self.clone() }
+    }
+
+    /// For a further solve from near an answer.
+    pub(crate) fn locally(&self) -> Self {
+        Self { settings: Settings { local: true, ..self.settings.clone() }, multistart: None, ..self.clone() }
     }
 }
 
@@ -276,6 +293,12 @@ impl Options {
         confidence(level: f64) => "confidence", level;
         /// Whether each `sigma` is the known error, and not scaled by the fit's scatter.
         absolute_sigma(on: bool) => "absolute-sigma", on;
+        /// Whether to give profile intervals.
+        profile(on: bool) => "profile", on;
+        /// Whether to give the derivatives of the answer by each scalar `param`.
+        sensitivity(on: bool) => "sensitivity", on;
+        /// Reports all of an array `let`, however long.
+        show(name: &str) => "show", name;
         /// Solves from this many starts, and lists the distinct answers.
         multistart(starts: usize) => "multistart", starts;
         /// The seed of those starts.
@@ -301,6 +324,18 @@ impl Options {
         let value = value.to_string();
         self.given.push((Plan::default().set(name, &value)?, value));
         Ok(self)
+    }
+
+    /// The threads of a batch of so many runs, and the options of each.
+    pub(crate) fn for_one_of(&self, runs: usize) -> (Option<usize>, Self) {
+        let mut own = Self { runs, ..self.clone() };
+        let threads = own.given.extract_if(.., |(name, _)| *name == "threads").last();
+        (threads.and_then(|(_, count)| count.parse().ok()), own)
+    }
+
+    /// For one of many solves from near an answer, of which only the point is wanted.
+    pub(crate) fn bare(&self) -> Self {
+        Self { is_bare: true, ..self.for_one_of(usize::MAX).1 }
     }
 
     /// Whether a model's `option` statements are valid, from this one on.
@@ -336,7 +371,17 @@ impl Options {
         }
         plan.settings.metric = plan.metric.as_ref().map(|name| metric(model, name)).transpose()?;
         plan.settings.interrupt = self.interrupt.clone();
-        Ok(plan)
+        let lets = || model.definition.lets().map(|array| array.name.as_str());
+        if let Some(name) = plan.shown.iter().find(|name| !lets().any(|known| known == *name)) {
+            let error = Diagnostic::new(format!("the model has no `let` named `{name}` to show"));
+            return Err(error.suggesting(name, lets(), "declare it with `let`").into());
+        }
+        (plan.runs, plan.is_bare) = (self.runs, self.is_bare);
+        Ok(if self.is_bare {
+            Plan { method: Method::Auto, trace: false, prove: false, ..plan.locally() }
+        } else {
+            plan
+        })
     }
 }
 

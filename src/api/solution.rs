@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::solve::evidence::Evidence;
 use crate::analysis::{Covariance, Order, PointKind};
+use crate::model::Axis;
 use crate::solve::Iterate;
 
 /// How a solve ended. Only [`Converged`](Self::Converged) is a success.
@@ -82,8 +83,12 @@ pub struct Solution {
     pub constraints: Vec<Constraint>,
     /// How far the worst constraint is beyond its limit, in its own units.
     pub max_violation: Option<f64>,
-    /// The statistics, if the model has a `fit`.
+    /// The statistics, if the model has a `fit` or is a likelihood.
     pub fit: Option<Fit>,
+    /// Each `let` of up to 1,000 elements, and then any longer ones that the option `show` names.
+    pub lets: Vec<Let>,
+    /// With the option `sensitivity`: one for each scalar `param` that is no size, index or condition.
+    pub sensitivity: Option<Vec<Sensitivity>>,
     /// The model's and the solve's warnings, in sentences.
     pub warnings: Vec<String>,
     /// If `auto` looked beyond the start.
@@ -102,8 +107,8 @@ pub(crate) struct Details {
     pub condition: Option<f64>,
     pub order: Option<Order>,
     pub evaluations: [usize; 3],
-    /// Each scalar `let`: name, value and standard error.
-    pub lets: Vec<(String, f64, f64)>,
+    /// The unknowns of groups that have no rows.
+    pub idle: Vec<usize>,
     /// Each unknown that is on a bound, with `lower`, `upper` or `fixed`.
     pub active: Vec<(usize, &'static str)>,
     /// The equations that are furthest from holding, with their residuals.
@@ -153,6 +158,37 @@ pub struct Variable {
     pub shape: Vec<usize>,
     /// Its elements within a point, row by row.
     pub range: Range<usize>,
+    pub(crate) axes: Vec<Axis>,
+}
+
+/// One `let` at a solution. An element that rests on a missing cell is NaN.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Let {
+    /// As declared.
+    pub name: String,
+    /// The length of each axis; empty for a scalar.
+    pub shape: Vec<usize>,
+    /// Row by row.
+    pub values: Vec<f64>,
+    /// NaN where there is none.
+    pub stderr: Vec<f64>,
+    /// As [`Fit::profile`]. Of arrays, only those that are grouped or shown have one.
+    pub profile: Option<Vec<[f64; 2]>>,
+    pub(crate) is_shown: bool,
+    pub(crate) axes: Vec<Axis>,
+}
+
+/// The derivatives of an answer by one `param`, or NaN if it has none.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Sensitivity {
+    /// Its name.
+    pub param: String,
+    /// Of each element of the point.
+    pub x: Vec<f64>,
+    /// Of the objective as written.
+    pub objective: f64,
 }
 
 /// A distinct minimum or root that a multistart reached.
@@ -167,7 +203,7 @@ pub struct Answer {
     pub count: usize,
 }
 
-/// A fit's statistics. A figure that does not exist is NaN.
+/// The statistics of a fit or a likelihood. A figure that does not exist is NaN.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Fit {
@@ -196,6 +232,12 @@ pub struct Fit {
     pub rows: usize,
     /// The names of the unknowns that the data does not determine.
     pub undetermined: Vec<String>,
+    /// Of a likelihood, which has no residuals: its logarithm at the answer.
+    pub log_likelihood: Option<f64>,
+    /// With the option `profile`: the ends for each element of the point. An open end is infinite.
+    pub profile: Option<Vec<[f64; 2]>>,
+    /// How much the objective rises over one standard error.
+    pub(crate) rise: f64,
     /// With the variance of one residual, which multiplies it.
     pub(crate) covariance: Option<(std::sync::Arc<Covariance>, f64)>,
 }
@@ -225,9 +267,13 @@ impl Solution {
         self.variables.iter().find(|variable| variable.name == name).map(|variable| variable.range.clone())
     }
 
-    /// The elements of an unknown, row by row.
+    fn named_let(&self, name: &str) -> Option<&Let> {
+        self.lets.iter().find(|own| own.name == name)
+    }
+
+    /// The elements of an unknown or a `let`, row by row.
     pub fn values(&self, name: &str) -> Option<&[f64]> {
-        self.x.get(self.range(name)?)
+        self.range(name).map_or_else(|| Some(&self.named_let(name)?.values[..]), |range| self.x.get(range))
     }
 
     /// The multiplier of each row of the constraint with this label.
@@ -254,7 +300,7 @@ impl Solution {
             .filter(|range| range.len() == 1)
             .and_then(|range| Some((*self.x.get(range.start)?, self.error_of(range.start))));
         unknown.or_else(|| {
-            self.details.lets.iter().find(|entry| entry.0 == name).map(|entry| (entry.1, entry.2))
+            self.named_let(name).filter(|own| own.shape.is_empty()).map(|own| (own.values[0], own.stderr[0]))
         })
     }
 

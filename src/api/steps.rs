@@ -37,8 +37,13 @@ impl Model {
         let plan = self.plan(options)?;
         self.check_method(plan.method)?;
         let start = Vector::from_column_slice(self.start());
-        let walk = Walk::new(ModelProblem::new(self)?.as_problem(), plan.method, &start, plan.starting_now())
-            .ok_or(Error::Usage("name one method to step with, such as `newton`".into()))?;
+        let walk = Walk::new(
+            ModelProblem::new(self)?.as_problem(),
+            plan.method,
+            &start,
+            plan.starting_now().settings,
+        )
+        .ok_or(Error::Usage("name one method to step with, such as `newton`".into()))?;
         Ok(Steps { model: self.clone(), method: plan.method, walk, path: Vec::new(), last: None })
     }
 }

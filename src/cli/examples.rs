@@ -9,8 +9,9 @@ macro_rules! examples {
     };
 }
 
-pub const EXAMPLES: [(&str, &str); 18] = examples![
+pub const EXAMPLES: [(&str, &str); 19] = examples![
     "" "enzyme",
+    "" "standard_curve",
     "" "arrhenius",
     "" "equilibrium",
     "" "diode",

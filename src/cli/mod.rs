@@ -73,7 +73,11 @@ fn dispatch(matches: &ArgMatches) -> Result<u8, Error> {
         "fit" => fit(matches).map(code),
         _ => {
             let request = Request::new(matches)?;
-            let model = overridden(read_model(matches)?, matches)?.compile()?;
+            let builder = overridden(read_model(matches)?, matches)?;
+            if request.is_batch() {
+                return console::batch::solve(builder, &request).map(code);
+            }
+            let model = builder.compile()?;
             match (name, is_on(matches, "json")) {
                 ("solve", _) => run::solve(&model, &request, Audience::Shell)
                     .and_then(|(solution, delivered)| delivered.map(|()| code(solution.converged()))),
@@ -121,7 +125,11 @@ fn fit(matches: &ArgMatches) -> Result<bool, Error> {
     let formula = values(matches, "where").fold(formula, Formula::rows_where);
     let expansion = formula.on_file(model_path(matches).cloned().unwrap_or_default())?;
     remark(&style().warnings(&expansion.warnings));
-    let model = overridden(expansion.builder.clone(), matches)?.compile()?;
+    let builder = overridden(expansion.builder.clone(), matches)?;
+    if request.is_batch() && !is_on(matches, "print-model") {
+        return console::batch::solve(builder, &request);
+    }
+    let model = builder.compile()?;
     if is_on(matches, "print-model") {
         return print(&expansion.text).map(|()| true);
     }

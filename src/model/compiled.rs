@@ -22,7 +22,9 @@ pub struct Compiled {
     overridden: Vec<usize>,
     goal: OnceLock<Option<Evaluator>>,
     plain_residuals: OnceLock<Option<Evaluator>>,
-    scalar_lets: OnceLock<Option<Evaluator>>,
+    small_lets: OnceLock<Option<Evaluator>>,
+    /// Those that are held within each step.
+    pub(super) sigmas: OnceLock<Option<Evaluator>>,
     constrained: OnceLock<Option<Constrained>>,
     warnings: OnceLock<Vec<String>>,
 }
@@ -41,14 +43,6 @@ impl Definition {
         let residuals: Vec<_> = self.groups.iter().map(|group| (group.robust, group.rows)).collect();
         let outputs = Outputs { objective: self.objective, residuals: &residuals, plain_rows: &[] };
         self.solved_as().map(|_| self.evaluator(graph, outputs, inputs))
-    }
-
-    /// The `let`s that are single numbers.
-    pub fn scalar_lets(&self) -> impl Iterator<Item = &Arc<Array>> {
-        self.scope.symbols().filter_map(|(_, symbol)| match symbol {
-            Symbol::Let(array) if array.axes.is_empty() => Some(array),
-            _ => None,
-        })
     }
 }
 
@@ -73,7 +67,8 @@ impl Compiled {
             overridden: Vec::new(),
             goal: OnceLock::new(),
             plain_residuals: OnceLock::new(),
-            scalar_lets: OnceLock::new(),
+            small_lets: OnceLock::new(),
+            sigmas: OnceLock::new(),
             warnings: OnceLock::new(),
         }
     }
@@ -122,7 +117,7 @@ impl Compiled {
     }
 
     /// A program whose rows are those of the nodes that `nodes` finds or adds.
-    fn rows(&self, nodes: impl FnOnce(&mut Graph) -> Vec<(Id, usize)>) -> Evaluator {
+    pub(super) fn rows(&self, nodes: impl FnOnce(&mut Graph) -> Vec<(Id, usize)>) -> Evaluator {
         let mut graph = self.definition.builder.graph.clone();
         let plain_rows = &nodes(&mut graph);
         self.definition.evaluator(
@@ -138,7 +133,7 @@ impl Compiled {
 
     /// The residuals before their robust losses, if there are any.
     pub fn plain_residuals(&self) -> Option<&Evaluator> {
-        let has_loss = || self.definition.groups.iter().any(|group| group.has_loss);
+        let has_loss = || self.definition.groups.iter().any(|group| group.has_loss());
         let compile = || {
             let residuals: Vec<_> =
                 self.definition.groups.iter().map(|group| (group.residual, group.rows)).collect();
@@ -157,23 +152,32 @@ impl Compiled {
         [self.rows_of_groups(|group| group.target), self.rows_of_groups(|group| group.value)]
     }
 
-    /// A row for each of [`Definition::scalar_lets`], if there are any.
-    pub fn scalar_lets(&self) -> Option<&Evaluator> {
-        let lets = || self.definition.scalar_lets();
-        let compile = || self.rows(|graph| lets().map(|array| whole_array(graph, array)).collect());
-        self.scalar_lets.get_or_init(|| lets().next().map(|_| compile())).as_ref()
+    /// A row for each element of [`Definition::small_lets`], if there are any.
+    pub fn small_lets(&self) -> Option<&Evaluator> {
+        let lets = || self.definition.small_lets();
+        self.small_lets.get_or_init(|| lets().next().map(|_| self.elements(lets()))).as_ref()
+    }
+
+    /// Compiles now what every result needs.
+    pub fn prepare_reports(&self) {
+        self.small_lets();
+        self.plain_residuals();
+        self.warnings();
+    }
+
+    /// Whether the goal or a constraint reads each unknown; `None` if there is nothing to solve.
+    pub(super) fn unknowns_read(&self) -> Option<Vec<bool>> {
+        let programs = self.goal().into_iter().chain(self.constrained().map(|constrained| &constrained.rows));
+        let either = |one: Vec<bool>, other: Vec<bool>| {
+            one.into_iter().zip(other).map(|(one, other)| one || other).collect()
+        };
+        programs.map(|program| program.program.unknowns_read()).reduce(either)
     }
 
     /// The statements' warnings, and one for any unknowns that the goal does not read.
     pub fn warnings(&self) -> &[String] {
         self.warnings.get_or_init(|| {
-            let programs =
-                self.goal().into_iter().chain(self.constrained().map(|constrained| &constrained.rows));
-            let either = |one: Vec<bool>, other: Vec<bool>| {
-                one.into_iter().zip(other).map(|(one, other)| one || other).collect()
-            };
-            let read = programs.map(|program| program.program.unknowns_read()).reduce(either);
-            let unused = read.map(|read| self.unused(&read)).unwrap_or_default();
+            let unused = self.unknowns_read().map(|read| self.unused(&read)).unwrap_or_default();
             let of_unused = (!unused.is_empty()).then(|| format!("nothing uses {}", listing(unused)));
             self.definition.warnings().iter().cloned().chain(of_unused).collect()
         })
@@ -182,9 +186,11 @@ impl Compiled {
     fn unused(&self, read: &[bool]) -> Vec<String> {
         const MOST_NAMED: usize = 1000;
         let mut unused = Vec::new();
-        for Unknown { name, axes, range } in &self.definition.unknowns {
+        for unknown @ Unknown { name, axes, range } in &self.definition.unknowns {
             let own = &read[range.clone()];
-            if own.contains(&true) {
+            if own.contains(&true) && unknown.is_grouped() {
+                continue;
+            } else if own.contains(&true) {
                 unused.extend(
                     (0..own.len()).filter(|&k| !own[k]).take(MOST_NAMED).map(|k| Axis::label(axes, name, k)),
                 );
@@ -212,14 +218,16 @@ impl Compiled {
         }
     }
 
-    /// With other numbers in a table. `None` if the model must be compiled again for them.
-    pub fn with_table(&self, name: &str, table: &Arc<Table>) -> Option<Rebound> {
+    /// With other numbers in a table, perhaps from another path. `None` if the model must be compiled again for them.
+    pub fn with_table(&self, name: &str, table: &Arc<Table>, path: Option<String>) -> Option<Rebound> {
         let Symbol::Table(old) = self.definition.scope.get(name)? else { return None };
-        let (mut compiled, starts) = old
-            .table
-            .differs_only_in_numbers(table)
-            .then(|| self.with_input(old.input, Data(table.values.clone())))??;
-        let named = NamedTable { table: table.clone(), file: None, ..NamedTable::clone(old) };
+        // Warnings name the file.
+        let is_alike = (path.is_none() || self.definition.warnings().is_empty())
+            && old.table.differs_only_in_numbers(table, &self.definition.columns_read(name));
+        let (mut compiled, starts) =
+            is_alike.then(|| self.with_input(old.input, Data(table.values.clone())))??;
+        let path = path.unwrap_or_else(|| old.path.clone());
+        let named = NamedTable { table: table.clone(), file: None, path, ..NamedTable::clone(old) };
         Arc::make_mut(&mut compiled.definition).scope.replace(name, Symbol::Table(named.into()));
         Some((compiled, starts))
     }
@@ -230,24 +238,28 @@ impl Compiled {
         let mut values = self.inputs.to_vec();
         values[input] = data;
         let starts = self.definition.builder.inputs.replay(&mut values, input, &overridden)?;
-        let inputs: Arc<[Data]> = values.into();
+        Some((Self { overridden, ..self.with_values(values.into()) }, starts))
+    }
+
+    /// The same programs, on other inputs of the same sizes.
+    pub(super) fn with_values(&self, inputs: Arc<[Data]>) -> Self {
         let rebound = |known: &OnceLock<Option<Evaluator>>| match known.get() {
             Some(evaluator) => {
                 evaluator.as_ref().map(|evaluator| evaluator.with_inputs(inputs.clone())).into()
             }
             None => OnceLock::new(),
         };
-        let compiled = Self {
+        Self {
             definition: self.definition.clone(),
-            overridden,
+            overridden: self.overridden.clone(),
             goal: rebound(&self.goal),
             plain_residuals: rebound(&self.plain_residuals),
-            scalar_lets: rebound(&self.scalar_lets),
+            small_lets: rebound(&self.small_lets),
+            sigmas: rebound(&self.sigmas),
             constrained: OnceLock::new(),
             warnings: self.warnings.clone(),
             inputs: inputs.clone(),
-        };
-        Some((compiled, starts))
+        }
     }
 
     /// A fit's observed side, if it is constant.

@@ -9,6 +9,7 @@ use super::resolve::array::Axis;
 use super::resolve::keys::Spelling;
 use super::resolve::scope::Scope;
 use super::resolve::term::{Generator, Term};
+use super::statements::loss::Rho;
 use crate::autodiff::{Constants, Id, Place};
 use crate::diagnostic::{Source, Span};
 use crate::syntax::ast::Name;
@@ -52,6 +53,13 @@ pub struct Unknown {
     pub range: Range<usize>,
 }
 
+impl Unknown {
+    /// Whether a column indexes it.
+    pub fn is_grouped(&self) -> bool {
+        self.axes.iter().any(|axis| axis.keys.is_some())
+    }
+}
+
 /// The expressions of an `equation`, a `residual` or a `fit`.
 pub(super) struct RowTerms {
     pub generator: Generator,
@@ -82,7 +90,10 @@ impl Index {
 #[derive(Clone)]
 pub struct RowGroup {
     pub is_fit: bool,
-    pub has_loss: bool,
+    /// With where its scale is kept.
+    pub(super) loss: Option<(Rho, (Constants, Place))>,
+    /// If `sigma` is held within each step: the input that holds it, and the node that gives its next values.
+    pub(super) reweighted: Option<(usize, Id)>,
     pub label: Option<String>,
     pub span: Span,
     /// Its first row among all residuals.
@@ -108,6 +119,10 @@ impl RowGroup {
 
     pub fn observes_the_same_as(&self, other: &Self) -> bool {
         self.is_fit && other.is_fit && self.rows > 1 && self.target == other.target
+    }
+
+    pub fn has_loss(&self) -> bool {
+        self.loss.is_some()
     }
 
     pub fn has_sigma(&self) -> bool {
@@ -175,12 +190,16 @@ impl Definition {
         self.kind.or((!self.constraints.is_empty()).then_some(Kind::System))
     }
 
+    pub fn has_likelihood(&self) -> bool {
+        self.builder.has_likelihood
+    }
+
     /// What the statements gave cause to doubt, in order.
     pub fn warnings(&self) -> &[String] {
         &self.builder.warnings
     }
 
-    /// The columns of a table that the statements read by name, in its order.
+    /// The columns of a table that the statements read, in its order.
     pub fn columns_read(&self, table: &str) -> Vec<usize> {
         let own = self.builder.columns_read.iter().filter(|(name, _)| name == table);
         own.map(|&(_, k)| k).collect::<std::collections::BTreeSet<_>>().into_iter().collect()

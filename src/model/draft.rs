@@ -11,6 +11,7 @@ use super::start::Start;
 use super::statements::compiler::Compiler;
 use crate::autodiff::Id;
 use crate::diagnostic::{Checked, Source, Span};
+use crate::syntax::ast::StatementKind;
 use crate::syntax::{lexical, parse_model_from};
 
 #[derive(Clone)]
@@ -36,6 +37,18 @@ pub struct Mark {
 impl Draft {
     /// Of the statements in `source`.
     pub fn new(source: Source, overrides: &Overrides) -> Checked<Self> {
+        let mut draft = Self::empty(source, overrides);
+        draft.compile_from(0, overrides, |_| false)?;
+        overrides.check_all_used(&draft.definition.scope).map(|()| draft)
+    }
+
+    /// Of the statements up to the one that declares `name`.
+    pub fn until(name: &str, source: Source, overrides: &Overrides) -> Checked<Self> {
+        let mut draft = Self::empty(source, overrides);
+        draft.compile_from(0, overrides, |scope| scope.get(name).is_some()).map(|()| draft)
+    }
+
+    fn empty(source: Source, overrides: &Overrides) -> Self {
         let definition = Definition {
             source,
             scope: Scope::default(),
@@ -49,9 +62,7 @@ impl Draft {
             load_seconds: 0.0,
             builder: Builder::new(overrides.limits),
         };
-        let mut draft = Self { definition: definition.into(), start: Start::default() };
-        draft.compile_from(0, overrides)?;
-        overrides.check_all_used(&draft.definition.scope).map(|()| draft)
+        Self { definition: definition.into(), start: Start::default() }
     }
 
     pub fn definition(&self) -> &Definition {
@@ -66,10 +77,15 @@ impl Draft {
     pub fn append(&mut self, text: &str, overrides: &Overrides) -> Checked<()> {
         let offset = self.definition.source.text.len();
         Arc::make_mut(&mut self.definition).source.push(text);
-        self.compile_from(offset, overrides)
+        self.compile_from(offset, overrides, |_| false)
     }
 
-    fn compile_from(&mut self, offset: usize, overrides: &Overrides) -> Checked<()> {
+    fn compile_from(
+        &mut self,
+        offset: usize,
+        overrides: &Overrides,
+        is_enough: impl Fn(&Scope) -> bool,
+    ) -> Checked<()> {
         /// What a token takes on its way from the parser to a tape.
         const BYTES_A_TOKEN: f64 = 500.0;
         let model = Arc::make_mut(&mut self.definition);
@@ -88,8 +104,17 @@ impl Draft {
                 .warn(format!("`{written}` on line {line} is read as a product; a decimal takes a point"));
         }
         model.scope.expect(&statements);
+        // The sums of a likelihood may stand in `let`s above it.
+        model.builder.has_likelihood |= statements.iter().any(
+            |statement| matches!(&statement.kind, StatementKind::Objective { settings, .. } if !settings.is_empty()),
+        );
         let mut compiler = Compiler { model, overrides };
-        statements.iter().try_for_each(|statement| compiler.add(statement, &mut self.start))
+        for statement in &statements {
+            if !is_enough(&compiler.model.scope) {
+                compiler.add(statement, &mut self.start)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn mark(&self) -> Mark {

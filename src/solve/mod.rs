@@ -22,7 +22,7 @@ mod step;
 pub use bounds::Bounds;
 pub use check::proof::{Enclosed, prove};
 pub use constrained::{excess, prove_constrained};
-pub use context::Point;
+pub use context::{Point, relative_size};
 pub use ending::{CriticalPoint, Ending, Search, Stop};
 pub use methods::Method;
 pub use monitor::{Iterate, Observer, Outcome};

@@ -22,7 +22,7 @@ pub enum StatementKind {
     Lets(Vec<Definition>),
     Vars(Vec<Unknown>),
     Data { name: Name, path: Name, settings: Vec<Setting> },
-    Objective { maximize: bool, value: Expr },
+    Objective { maximize: bool, value: Expr, settings: Vec<Setting> },
     Rows(Box<RowStatement>),
     Constraint(Box<Constraint>),
     Options(Vec<Setting>),

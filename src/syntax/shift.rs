@@ -29,7 +29,10 @@ impl Shift {
                 self.names([name, path]);
                 self.settings(settings);
             }
-            StatementKind::Objective { value, .. } => self.expressions([value]),
+            StatementKind::Objective { value, settings, .. } => {
+                self.expressions([value]);
+                self.settings(settings);
+            }
             StatementKind::Rows(rows) => {
                 self.names(&mut rows.label);
                 self.expressions([&mut rows.value].into_iter().chain(&mut rows.target));

@@ -25,9 +25,11 @@ pub fn statement(pair: Pair<Rule>) -> Checked<Statement> {
         Rule::k_equation => rows(RowsKind::Equation, parts)?,
         Rule::k_fit => rows(RowsKind::Fit, parts)?,
         Rule::k_subject => constraint(parts)?,
-        sense => {
-            StatementKind::Objective { maximize: sense == Rule::k_maximize, value: value(parts.take_next())? }
-        }
+        sense => StatementKind::Objective {
+            maximize: sense == Rule::k_maximize,
+            value: value(parts.take_next())?,
+            settings: settings(&mut parts)?,
+        },
     };
     Ok(Statement { kind, keyword: span_of(&keyword), span })
 }

@@ -239,6 +239,7 @@ impl Reader<'_> {
             }
             column.text_position =
                 (evidence.unreadable.is_some() || (evidence.numbers == 0 && evidence.has_marks)).then_some(k);
+            column.is_text = column.text_position.is_some() && evidence.numbers == 0;
             if cells.start != table.columns.len() * rows {
                 values.copy_within(cells, table.columns.len() * rows);
             }

@@ -169,6 +169,7 @@ impl Evidence {
             (_, Some(example), own) if own.is_some() || usual != Some(comma) => doubt(example, "thousands"),
             _ => (None, None),
         };
+        column.ambiguity.clone_from(&refusal);
         if let Some((line, cell)) = &self.unreadable {
             let hint = match classify(cell) {
                 Cell::Value(form, _) if form == self.form && form.has_decimal_mark() => {

@@ -29,7 +29,7 @@ pub struct Labels {
     /// One a row; NaN where the cell is missing.
     pub codes: Arc<Vec<f64>>,
     /// The text of each code, by its bits.
-    texts: FxHashMap<u64, String>,
+    texts: Arc<FxHashMap<u64, String>>,
 }
 
 impl Labels {
@@ -49,7 +49,12 @@ impl Labels {
         };
         let codes =
             cells.into_iter().map(|cell| cell.map_or(Ok(f64::NAN), &mut code)).collect::<Checked<_>>()?;
-        Ok(Self { codes: Arc::new(codes), texts })
+        Ok(Self { codes: Arc::new(codes), texts: texts.into() })
+    }
+
+    /// It still knows the texts of the other rows.
+    pub fn subset(&self, rows: &[usize]) -> Self {
+        Self { codes: Arc::new(rows.iter().map(|&row| self.codes[row]).collect()), texts: self.texts.clone() }
     }
 
     pub fn text(&self, code: f64) -> Option<&str> {

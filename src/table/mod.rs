@@ -12,6 +12,7 @@ mod labels;
 mod layout;
 mod lookup;
 mod records;
+mod subset;
 #[cfg(feature = "workbooks")]
 mod workbook;
 
@@ -73,8 +74,11 @@ pub struct Column {
     /// If it holds text: its place in the file's rows, and what has been read from there.
     text_position: Option<usize>,
     labels: OnceLock<Checked<Arc<Labels>>>,
-    /// Why the column cannot be used as numbers.
+    /// Whether it holds text and no value.
+    pub is_text: bool,
+    /// Why the column cannot be used as numbers, and why it could not even without its unreadable cells.
     pub refusal: Option<Diagnostic>,
+    ambiguity: Option<Diagnostic>,
     /// A guess that someone who uses the column should know of.
     pub doubt: Option<String>,
     pub has_gaps: bool,
@@ -163,6 +167,7 @@ impl Table {
             labels: Ok(Arc::new(labels)).into(),
             refusal: Some(refusal),
             has_gaps: true,
+            is_text: true,
             ..Column::default()
         });
         Ok(Self { index: OnceLock::new(), ..self })
@@ -186,16 +191,11 @@ impl Table {
     /// What a column was read as, in words.
     pub fn meaning(&self, k: usize) -> String {
         match &self.columns[k] {
-            _ if self.is_text(k) => "text".into(),
+            column if column.is_text => "text".into(),
             Column { refusal: Some(_), .. } => "unreadable".into(),
             _ if self.missing_cells(k) == self.rows => "nothing".into(),
             column => column.form.meaning(),
         }
-    }
-
-    /// Whether a column holds text and no value.
-    pub fn is_text(&self, k: usize) -> bool {
-        self.columns[k].text_position.is_some() && self.cells(k).iter().all(|cell| cell.is_nan())
     }
 
     pub fn missing_cells(&self, k: usize) -> usize {
@@ -206,25 +206,6 @@ impl Table {
             .iter()
             .filter(|cell| cell.is_nan())
             .count()
-    }
-
-    /// Whether a model that reads this table would compile to the same program, and with the same
-    /// warnings, from the other.
-    pub fn differs_only_in_numbers(&self, other: &Self) -> bool {
-        let is_plain = |table: &Self| {
-            let is_plain =
-                |column: &Column| column.refusal.is_none() && column.doubt.is_none() && !column.has_gaps;
-            table.warnings.is_empty()
-                && table.doubt_of_positions.is_none()
-                && table.columns.iter().all(is_plain)
-        };
-        let same_names = |(a, b): (&Column, &Column)| {
-            (&a.name, &a.other_names, a.form) == (&b.name, &b.other_names, b.form)
-        };
-        (self.rows, self.columns.len()) == (other.rows, other.columns.len())
-            && self.columns.iter().zip(&other.columns).all(same_names)
-            && is_plain(self)
-            && is_plain(other)
     }
 
     fn line_of(&self, row: usize) -> Option<usize> {

@@ -1,6 +1,8 @@
 //! All tests of the public interfaces, in one binary so that they link once.
 
+mod batches;
 mod constraints;
+mod coverage;
 mod derivatives;
 mod disguises;
 mod evidence;

@@ -55,3 +55,8 @@ pub fn assert_close(got: &[f64], wanted: &[f64], tolerance: f64) {
         assert!((got - wanted).abs() <= tolerance * wanted.abs(), "element {k} is {got:e}, not {wanted:e}");
     }
 }
+
+/// A standard normal draw, by Box and Muller's formula.
+pub fn normal(rng: &mut fastrand::Rng) -> f64 {
+    (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos()
+}

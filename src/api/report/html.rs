@@ -113,7 +113,10 @@ pub fn html(model: &Model, runs: &[Run]) -> String {
         );
         body += &section(
             "Result",
-            &(table(&text::unknowns(model, solution, 20)[..].iter().take(300).cloned().collect::<Vec<_>>())
+            &(text::tables(model, solution, 20)
+                .iter()
+                .map(|rows| table(&rows[..rows.len().min(300)]))
+                .collect::<String>()
                 + &table(&text::figures(model, solution))),
         );
         if !solution.answers.is_empty() {

@@ -5,13 +5,14 @@ use serde_json::{Value, json};
 
 use super::runs::Run;
 use crate::api::solve::problem::ModelProblem;
-use crate::{Error, Evidence, Fit, Iteration, Kind, Model, Solution};
+use crate::model::Axis;
+use crate::{BatchRun, Error, Evidence, Fit, Iteration, Kind, Let, Model, Runs, Solution, Variable};
 
 /// Arrays are written straight from their slices, however long.
 enum Json<'a> {
     Value(Value),
-    /// Numbers row by row, and the lengths of their axes.
-    Nested(std::borrow::Cow<'a, [f64]>, Vec<usize>),
+    /// Numbers row by row, and their axes. One with keys is an object.
+    Nested(std::borrow::Cow<'a, [f64]>, Vec<Axis>),
     List(Vec<Json<'a>>),
     Object(Vec<(String, Json<'a>)>),
 }
@@ -34,12 +35,14 @@ impl Serialize for Json<'_> {
             Self::Value(value) => value.serialize(serializer),
             Self::Nested(values, shape) => match shape.split_first() {
                 None => values[0].serialize(serializer),
-                Some((_, [])) => values.serialize(serializer),
-                Some((&len, inner)) => {
-                    let each = inner.iter().product::<usize>();
-                    serializer.collect_seq(
-                        (0..len).map(|k| Json::Nested(values[k * each..][..each].into(), inner.to_vec())),
-                    )
+                Some((Axis { keys: None, .. }, [])) => values.serialize(serializer),
+                Some((axis, inner)) => {
+                    let each = inner.iter().map(|axis| axis.len).product::<usize>();
+                    let part = |k: usize| Json::Nested(values[k * each..][..each].into(), inner.to_vec());
+                    match axis.keys {
+                        None => serializer.collect_seq((0..axis.len).map(part)),
+                        Some(_) => serializer.collect_map((0..axis.len).map(|k| (axis.text(k), part(k)))),
+                    }
                 }
             },
             Self::List(items) => items.serialize(serializer),
@@ -63,7 +66,7 @@ macro_rules! object {
 }
 
 fn flat<'a>(values: Vec<f64>) -> Json<'a> {
-    let shape = vec![values.len()];
+    let shape = vec![Axis::from_one(values.len())];
     Json::Nested(values.into(), shape)
 }
 
@@ -73,34 +76,75 @@ fn rows<'a>(rows: Vec<Vec<f64>>) -> Json<'a> {
 
 /// A number for each element of the point, by variable.
 fn by_variable<'a>(solution: &Solution, values: &'a [f64]) -> Json<'a> {
-    let field = |variable: &crate::Variable| {
-        (variable.name.clone(), Json::Nested(values[variable.range.clone()].into(), variable.shape.clone()))
-    };
+    let field =
+        |own: &Variable| (own.name.clone(), Json::Nested(values[own.range.clone()].into(), own.axes.clone()));
     Json::Object(solution.variables.iter().map(field).collect())
 }
 
+/// A pair of ends for each element of an array.
+fn ends<'a>(axes: &[Axis], pairs: impl Iterator<Item = [f64; 2]>) -> Json<'a> {
+    Json::Nested(pairs.flatten().collect(), [axes, &[Axis::from_one(2)]].concat())
+}
+
 fn fit<'a>(solution: &Solution, fit: &'a Fit) -> Json<'a> {
-    let interval = |variable: &crate::Variable| {
-        let ends = variable
-            .range
-            .clone()
-            .flat_map(|k| [-1.0, 1.0].map(|side| solution.x[k] + side * fit.quantile * fit.stderr[k]));
-        (variable.name.clone(), Json::Nested(ends.collect(), [&variable.shape[..], &[2]].concat()))
+    let by_variable_ends = |pair: &dyn Fn(usize) -> [f64; 2]| {
+        Json::Object(
+            solution
+                .variables
+                .iter()
+                .map(|own| (own.name.clone(), ends(&own.axes, own.range.clone().map(pair))))
+                .collect(),
+        )
     };
+    let squares = Some(fit).filter(|fit| fit.log_likelihood.is_none());
     object! {
-        "rss" => fit.rss,
-        "rows" => fit.rows,
-        "dof" => fit.dof,
+        "rss" ? squares.map(|fit| fit.rss),
+        "rows" ? squares.map(|fit| fit.rows),
+        "dof" ? squares.map(|fit| fit.dof),
+        "log_likelihood" ? fit.log_likelihood,
         "stderr" => by_variable(solution, &fit.stderr),
         "confidence" => fit.confidence,
-        "interval" => Json::Object(solution.variables.iter().map(interval).collect()),
+        "interval" => by_variable_ends(&|k| solution.interval(solution.x[k], fit.stderr[k])),
+        "profile" ? fit.profile.as_ref().map(|profile| by_variable_ends(&|k| profile[k])),
         "correlation" ? fit.correlation.clone().map(rows),
-        "reduced_chi_square" => fit.reduced_chi_square,
-        "r_squared" => fit.r_squared,
+        "reduced_chi_square" ? squares.map(|fit| fit.reduced_chi_square),
+        "r_squared" ? squares.map(|fit| fit.r_squared),
         "aic" => fit.aic,
-        "bic" => fit.bic,
+        "bic" ? squares.map(|fit| fit.bic),
         "undetermined" => fit.undetermined.clone(),
     }
+}
+
+/// The `let`s that are scalars, or those that are arrays.
+fn lets(solution: &Solution, scalars: bool) -> Json<'_> {
+    fn field<'a>(solution: &Solution, own: &'a Let) -> Json<'a> {
+        let intervals =
+            own.values.iter().zip(&own.stderr).map(|(&value, &error)| solution.interval(value, error));
+        object! {
+            "value" => Json::Nested(own.values[..].into(), own.axes.clone()),
+            "stderr" ? solution.fit.as_ref().map(|_| Json::Nested(own.stderr[..].into(), own.axes.clone())),
+            "interval" ? solution.fit.as_ref().map(|_| ends(&own.axes, intervals)),
+            "profile" ? own.profile.as_ref().map(|profile| ends(&own.axes, profile.iter().copied())),
+        }
+    }
+    let chosen = solution.lets.iter().filter(|own| own.shape.is_empty() == scalars);
+    Json::Object(chosen.map(|own| (own.name.clone(), field(solution, own))).collect())
+}
+
+fn sensitivity<'a>(solution: &Solution, all: &'a [crate::Sensitivity]) -> Json<'a> {
+    let by_param = |slope: &dyn Fn(&'a crate::Sensitivity) -> Json<'a>| {
+        Json::Object(all.iter().map(|own| (own.param.clone(), slope(own))).collect())
+    };
+    let of_variable = |variable: &Variable| {
+        (
+            variable.name.clone(),
+            by_param(&|own| Json::Nested(own.x[variable.range.clone()].into(), variable.axes.clone())),
+        )
+    };
+    // An unknown of that name keeps the key.
+    let objective = solution.variables.iter().all(|own| own.name != "objective");
+    let objective = objective.then(|| ("objective".into(), by_param(&|own| own.objective.into())));
+    Json::Object(solution.variables.iter().map(of_variable).chain(objective).collect())
 }
 
 fn iteration<'a>(row: &Iteration) -> Json<'a> {
@@ -125,9 +169,6 @@ pub fn solution(model: &Model, solution: &Solution, traced: bool) -> String {
 fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
     let details = &solution.details;
     let [values, gradients, hessians] = details.evaluations;
-    let lets = details.lets.iter().map(|(name, value, error)| {
-        (name.clone(), object! { "value" => *value, "stderr" ? solution.fit.as_ref().map(|_| *error) })
-    });
     let answers = solution.answers.iter().map(|answer| object! { "objective" => answer.objective, "count" => answer.count, "variables" => by_variable(solution, &answer.x) });
     let worst_constraints = details
         .worst_constraints
@@ -135,7 +176,7 @@ fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
         .map(|(name, miss)| object! { "constraint" => name.as_str(), "violation" => *miss });
     let multipliers =
         solution.constraints.iter().zip(&model.definition().constraints).filter_map(|(own, group)| {
-            let shape = if group.is_array { vec![group.rows] } else { Vec::new() };
+            let shape = if group.is_array { vec![Axis::from_one(group.rows)] } else { Vec::new() };
             Some((own.label.clone()?, Json::Nested(own.multipliers.as_slice().into(), shape)))
         });
     let worst = details
@@ -165,7 +206,9 @@ fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
         "multipliers" ? solution.max_violation.map(|_| Json::Object(multipliers.collect())),
         "worst_constraints" ? (!details.worst_constraints.is_empty()).then(|| Json::List(worst_constraints.collect())),
         "active_bounds" => Json::Object(details.active.iter().map(|&(k, side)| (model.definition().unknown_name(k), side.into())).collect()),
-        "lets" => Json::Object(lets.collect()),
+        "lets" => lets(solution, true),
+        "arrays" => lets(solution, false),
+        "sensitivity" ? solution.sensitivity.as_ref().map(|all| sensitivity(solution, all)),
         "fit" ? solution.fit.as_ref().map(|own| fit(solution, own)),
         "search" ? solution.search.as_ref().map(|search| object! {
             "why" => search.why.as_str(),
@@ -179,14 +222,58 @@ fn result<'a>(model: &Model, solution: &'a Solution, traced: bool) -> Json<'a> {
     }
 }
 
+/// The fields of one object, and then of another.
+fn joined<'a>(first: Json<'a>, second: Json<'a>) -> Json<'a> {
+    match (first, second) {
+        (Json::Object(first), Json::Object(second)) => {
+            Json::Object(first.into_iter().chain(second).collect())
+        }
+        (first, _) => first,
+    }
+}
+
+/// Runs that share their keys before `depth`: by their next key, or else along the sweep.
+fn nested<'a>(all: &'a Runs, runs: &'a [BatchRun], depth: usize, traced: bool) -> Json<'a> {
+    let own = |run: &'a BatchRun| match run.solved() {
+        Some((model, solution)) => result(model, solution, traced),
+        None => object! { "status" => run.status(), "message" => run.message() },
+    };
+    let status = object! { "status" => runs.iter().find(|run| !run.converged()).map_or("converged", BatchRun::status) };
+    let of_sweep = |run: &'a BatchRun| {
+        let params = all.param_names.iter().cloned().zip(run.params.iter().map(|&value| value.into()));
+        joined(object! { "params" => Json::Object(params.collect()) }, own(run))
+    };
+    let groups = runs.chunk_by(|a, b| a.keys.get(depth) == b.keys.get(depth));
+    let of_group =
+        |group: &'a [BatchRun]| (group[0].keys[depth].clone(), nested(all, group, depth + 1, traced));
+    match &runs[0] {
+        first if depth < first.keys.len() && depth == 0 => {
+            joined(status, object! { "groups" => Json::Object(groups.map(of_group).collect()) })
+        }
+        first if depth < first.keys.len() => Json::Object(groups.map(of_group).collect()),
+        first if first.params.is_empty() => own(first),
+        _ => joined(status, object! { "sweep" => Json::List(runs.iter().map(of_sweep).collect()) }),
+    }
+}
+
+/// The results of many runs, with their traces if `traced`.
+pub fn batch(runs: &Runs, traced: bool) -> String {
+    let (_, message) = super::text::batch::verdict(runs);
+    let seconds = object! { "solve" => runs.seconds };
+    let whole = nested(runs, &runs.runs, 0, traced);
+    match runs.key_names.len() + runs.param_names.len() {
+        0 => whole.text(),
+        _ => joined(
+            whole,
+            object! { "message" => message, "warnings" => runs.warnings.clone(), "seconds" => seconds },
+        )
+        .text(),
+    }
+}
+
 /// The results of several methods.
 pub fn comparison<'a>(model: &Model, runs: &[Run<'a>], traced: bool) -> String {
-    let row = |&(name, own): &Run<'a>| match result(model, own, traced) {
-        Json::Object(fields) => {
-            Json::Object([("name".to_owned(), Json::from(name))].into_iter().chain(fields).collect())
-        }
-        other => other,
-    };
+    let row = |&(name, own): &Run<'a>| joined(object! { "name" => name }, result(model, own, traced));
     object! { "kind" => model.kind().name(), "results" => Json::List(runs.iter().map(row).collect()) }.text()
 }
 
@@ -253,7 +340,7 @@ pub fn error(error: &Error, file: Option<&str>) -> String {
     let placed = if let Error::Model(placed) = error { Some(placed) } else { None };
     object! {
         "status" => "error",
-        "message" => placed.map_or_else(|| error.to_string(), |placed| placed.diagnostic.sentence()),
+        "message" => error.sentence(),
         "file" => placed.map(|placed| placed.file.as_str()).or(file),
         "line" => placed.map(|placed| placed.line),
         "column" => placed.map(|placed| placed.column),

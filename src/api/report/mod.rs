@@ -12,10 +12,11 @@ mod runs;
 mod text;
 
 pub use charts::figures::Path;
-pub use csv::csv;
+pub use csv::{batch_csv, batch_table, csv, table};
 pub use html::html;
 pub use layout::{BAD, BOLD, DIM, Style};
 pub use runs::Run;
+pub use text::batch::batch;
 pub use text::inspect::{gradient, hessian, value};
 pub use text::preview::preview;
 pub use text::solution::{comparison, solution};

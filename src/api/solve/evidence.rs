@@ -29,7 +29,7 @@ impl Evidence {
     }
 }
 
-/// A proof is tried unasked if it takes some milliseconds, or a small share of the solve.
+/// A proof is tried unasked if it takes some milliseconds, over all the runs of a batch, or a small share of the solve.
 const UNNOTICED_COST: f64 = 1e8;
 const UNNOTICED_SHARE: f64 = 0.1;
 /// A proof holds about this many dense matrices at once.
@@ -75,7 +75,9 @@ pub fn weigh(
             },
         }
     };
-    let proof = if !plan.prove && cost(program) > UNNOTICED_COST.max(UNNOTICED_SHARE * solve_cost) {
+    let proof = if !plan.prove
+        && cost(program) > (UNNOTICED_COST / plan.runs.max(1) as f64).max(UNNOTICED_SHARE * solve_cost)
+    {
         Err("it was not asked for")
     } else if (program.rows() + n).saturating_mul(n * MATRICES_HELD) > program.budget() {
         Err("its dense matrices would not fit in memory")

@@ -6,5 +6,5 @@ pub mod evidence;
 mod kinks;
 mod misfit;
 pub mod problem;
+mod reweight;
 pub mod run;
-mod statistics;

@@ -40,7 +40,7 @@ impl<'a> ModelProblem<'a> {
         Ok(Self { constraints, ..Self::of_program(model, model.program()?, model.kind()) })
     }
 
-    pub(super) fn of_program(model: &'a Model, program: &'a Evaluator, kind: Kind) -> Self {
+    pub fn of_program(model: &'a Model, program: &'a Evaluator, kind: Kind) -> Self {
         Self {
             kind,
             constraints: None,

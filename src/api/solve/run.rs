@@ -5,12 +5,13 @@ use std::time::Instant;
 
 use super::kinks::solve_smoothed;
 use super::problem::ModelProblem;
-use super::{conclusion, evidence, statistics};
+use super::{conclusion, evidence, reweight};
 use crate::analysis::{Order, PointKind, condition_number};
 use crate::api::error::Error;
+use crate::api::inference::{lets, profile, sensitivity, statistics};
 use crate::api::model::Model;
 use crate::api::options::{MOST_THREADS, Options, Plan};
-use crate::api::solution::{Answer, Details, Iteration, Search, Solution, Status, Variable};
+use crate::api::solution::{Answer, Details, Iteration, Search, Solution, Variable};
 use crate::linalg::Vector;
 use crate::model::Kind;
 use crate::solve::{self, Iterate, Method, Objective, Observer, Outcome, Settings, Stop};
@@ -23,6 +24,19 @@ pub fn set_threads(count: Option<usize>) {
     if let Some(count) = affordable_threads(count) {
         // It fails only if the pool is already at work.
         let _ = rayon::ThreadPoolBuilder::new().num_threads(count).build_global();
+    }
+}
+
+/// Runs `work` on so many threads, or else on those at hand.
+pub fn on_threads<T: Send>(count: Option<usize>, work: impl FnOnce() -> T + Send) -> Result<T, Error> {
+    match affordable_threads(count).filter(|&count| count != rayon::current_num_threads()) {
+        Some(threads) => {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+            Ok(pool
+                .map_err(|error| Error::Usage(format!("{threads} threads cannot be started: {error}")))?
+                .install(work))
+        }
+        None => Ok(work()),
     }
 }
 
@@ -99,20 +113,36 @@ impl Model {
         let plan = self.plan(options)?;
         let problem = ModelProblem::new(self)?;
         plan.method.check_suits(problem.as_problem())?;
-        let work = || self.conclude(&plan, &problem, callback);
-        let mut solution = match affordable_threads(plan.threads) {
-            Some(threads) => {
-                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-                pool.map_err(|error| Error::Usage(format!("{threads} threads cannot be started: {error}")))?
-                    .install(work)
-            }
-            // On one of the pool's own threads, handing out work needs no waiting for another to wake.
-            None if problem.gradient_cost() > 2e5 => rayon::scope(|_| work()),
-            None => work(),
-        };
+        let work = || self.analysed(options, &plan, callback);
+        // On one of the pool's own threads, handing out work needs no waiting for another to wake.
+        let is_large = problem.gradient_cost() > 2e5;
+        let mut solution =
+            on_threads(plan.threads, || if is_large { rayon::scope(|_| work()) } else { work() })?;
         solution.details.seconds =
             [self.definition().load_seconds, self.compile_seconds, began.elapsed().as_secs_f64()];
         Ok(solution)
+    }
+
+    /// The answer, and all that the options ask to know of it.
+    fn analysed(&self, options: &Options, plan: &Plan, mut callback: Option<Callback>) -> Solution {
+        let plan = &plan.starting_now();
+        let conclude = |model: &Self, plan: &Plan| {
+            model.conclude(plan, callback.as_mut().map(|callback| &mut **callback as Callback))
+        };
+        let (model, mut solution) = reweight::settle(self, plan, conclude);
+        if plan.is_bare {
+            return solution;
+        }
+        solution.lets = lets::at(&model, &solution.x, solution.fit.as_ref(), &plan.shown);
+        if plan.profile {
+            profile::add(&model, &plan.settings, &mut solution);
+        } else {
+            solution.warnings.extend(profile::doubt_of_symmetry(&model, &plan.settings, &solution));
+        }
+        if plan.sensitivity {
+            sensitivity::add(self, &options.bare(), &mut solution);
+        }
+        solution
     }
 
     pub(crate) fn iteration(&self, mut inner: Iterate) -> Iteration {
@@ -151,19 +181,20 @@ impl Model {
         retry.then(|| solve_smoothed(problem, self, settings, &mut observer)).flatten().unwrap_or(plain)
     }
 
-    fn conclude(&self, plan: &Plan, problem: &ModelProblem, callback: Option<Callback>) -> Solution {
+    fn conclude(&self, plan: &Plan, callback: Option<Callback>) -> Solution {
+        let problem = &ModelProblem::new(self).expect("the model was found solvable");
         let start = Vector::from_column_slice(self.start());
-        let settings = plan.starting_now();
+        let settings = &plan.settings;
         let definition = self.definition();
         let mut observer = callback
             .map(|callback| |iterate: &Iterate, x: &[f64]| callback(&self.iteration(iterate.clone()), x));
         let (mut outcome, found) = match plan.multistart {
             Some(starts) => {
-                solve::multistart(problem.as_problem(), plan.method, &start, &settings, starts, plan.seed)
+                solve::multistart(problem.as_problem(), plan.method, &start, settings, starts, plan.seed)
             }
             None => {
                 let observer = observer.as_mut().map(|observer| observer as Observer);
-                (self.solve_once(problem, plan.method, &settings, observer), Vec::new())
+                (self.solve_once(problem, plan.method, settings, observer), Vec::new())
             }
         };
         let evaluations = problem.evaluations();
@@ -199,15 +230,7 @@ impl Model {
         if let Some(half_widths) = &enclosure {
             message = conclusion::proved(self, x.as_slice(), half_widths);
         }
-        let fit = statistics::fit(
-            self,
-            problem,
-            plan,
-            &ending.point,
-            &active_constraints,
-            status == Status::Converged,
-            &mut warnings,
-        );
+        let fit = statistics::fit(self, problem, plan, ending, &active_constraints, &mut warnings);
         let side = |j: usize| match self.bounds.of(j) {
             (lower, upper) if lower == upper => "fixed",
             (lower, _) if x[j] <= lower => "lower",
@@ -217,6 +240,7 @@ impl Model {
             name: unknown.name.clone(),
             shape: unknown.axes.iter().map(|axis| axis.len).collect(),
             range: unknown.range.clone(),
+            axes: unknown.axes.clone(),
         };
         let details = Details {
             methods: outcome.methods,
@@ -227,7 +251,7 @@ impl Model {
                 .and_then(condition_number),
             order: Order::observed(&outcome.steps),
             evaluations,
-            lets: statistics::lets(self, x, fit.as_ref()),
+            idle: self.compiled.idle_unknowns(),
             active: (0..if self.bounds.any() { x.len() } else { 0 })
                 .filter(|&j| self.bounds.is_on_bound(j, x[j]))
                 .map(|j| (j, side(j)))
@@ -258,6 +282,8 @@ impl Model {
                     .fold(0.0, |most, &own| if own > most || own.is_nan() { own } else { most })
             }),
             fit,
+            lets: Vec::new(),
+            sensitivity: None,
             warnings,
             search: ending.search.map(|search: solve::Search| Search {
                 why: search.why.into(),

@@ -1,6 +1,9 @@
 //! The built-in functions.
 
+mod faddeeva;
+mod incomplete_gamma;
 mod ranges;
+mod scientific;
 mod special;
 mod table;
 

@@ -5,12 +5,15 @@
 
 use std::f64::consts::PI;
 
-use super::special;
+use super::{faddeeva, incomplete_gamma, special};
 use crate::interval::Interval;
 
 const MOST_ULPS: f64 = 8.0;
 /// For powers, exponentials and natural logarithms.
 const MOST_ULPS_OF_BASIC: f64 = 1.0;
+
+/// For functions that take a long series, or a recurrence that cancels: about 1e-12.
+const MOST_ULPS_OF_ROUGH: f64 = 4096.0;
 
 /// How a function's range is found.
 #[derive(Clone, Copy)]
@@ -21,6 +24,11 @@ pub enum Range {
     Basic,
     /// It is monotone in the size of its argument.
     Even,
+    /// As `Monotone` and `Even`, within the looser bound.
+    Rough,
+    RoughEven,
+    /// Its slope is nowhere greater than this, and its error is beside that slope and not its value.
+    Gentle(f64),
     /// It is constant between jumps, and computed exactly.
     Steps,
     Of(fn(Interval) -> Interval),
@@ -33,6 +41,12 @@ impl Range {
             Self::Monotone => monotone(value, a),
             Self::Basic => monotone_within(value, a, MOST_ULPS_OF_BASIC),
             Self::Even => monotone(value, a.abs()),
+            Self::Rough => monotone_within(value, a, MOST_ULPS_OF_ROUGH),
+            Self::RoughEven => monotone_within(value, a.abs(), MOST_ULPS_OF_ROUGH),
+            Self::Gentle(slope) => {
+                let (centre, radius) = a.centre_and_radius();
+                computed_from(value(centre), slope) + Interval::around(0.0, slope * radius)
+            }
             Self::Steps if value(a.low) == value(a.high) => Interval::point(value(a.low)),
             Self::Steps => Interval::UNDECIDED,
             Self::Of(range) => range(a),
@@ -153,6 +167,86 @@ pub fn trigamma(x: Interval) -> Interval {
     on_positives(x, monotone(special::trigamma, x))
 }
 
+pub fn tetragamma(x: Interval) -> Interval {
+    on_positives(x, monotone_within(special::tetragamma, x, MOST_ULPS_OF_ROUGH))
+}
+
+fn exp(x: Interval) -> Interval {
+    monotone_within(f64::exp, x, MOST_ULPS_OF_BASIC)
+}
+
+fn log(x: Interval) -> Interval {
+    monotone_within(f64::ln, x, MOST_ULPS_OF_BASIC)
+}
+
+pub fn gamma(x: Interval) -> Interval {
+    exp(lgamma(x))
+}
+
+pub fn log_normpdf(z: Interval) -> Interval {
+    monotone(special::log_normpdf, z.abs())
+}
+
+pub fn normpdf(z: Interval) -> Interval {
+    exp(log_normpdf(z))
+}
+
+pub fn xlogy(x: Interval, y: Interval) -> Interval {
+    if x == Interval::ZERO && !y.is_undecided() { x } else { x * log(y) }
+}
+
+/// Beside its branch point at `−1/e`, the rounding of the argument decides the value.
+pub fn lambertw(x: Interval) -> Interval {
+    if x.low > -0.36 {
+        monotone_within(lambert_w::lambert_w0, x, MOST_ULPS_OF_ROUGH)
+    } else {
+        Interval::UNDECIDED
+    }
+}
+
+pub fn gamma_weight(a: Interval, x: Interval) -> Interval {
+    if x == Interval::ZERO { x } else { exp(a * log(x) - x - lgamma(a)) }
+}
+
+/// Of `P(a, x)`'s derivative of this order by `a`, by the mean value theorem.
+///
+/// With `Z = log T − ψ(a)` for a gamma variate `T`, those derivatives are the means of 1, `Z`, `Z² − ψ′` and
+/// `Z³ − 3ψ′Z − ψ″` over `T < x`. `Z` has the variance ψ′ and a kurtosis under 9, which bounds them.
+pub fn gammainc(order: usize, a: Interval, x: Interval) -> Interval {
+    const GREATEST_SHAPE: f64 = 1e3;
+    if a.high > GREATEST_SHAPE || !(x.low > 0.0 || x == Interval::ZERO) {
+        return Interval::UNDECIDED;
+    }
+    let (centre, variance) = ([a, x].map(|side| side.centre_and_radius().0), trigamma(a));
+    if x == Interval::ZERO {
+        return on_positives(a, x);
+    }
+    let spread = variance.high.sqrt().next_up();
+    let z = log(x) - digamma(a);
+    let by_x = gamma_weight(a, x) / x * [Interval::point(1.0), z, z.square() - variance][order];
+    let by_a = Interval::around(0.0, [1.0, 2.0, 9.0][order] * spread.powi(order as i32 + 1));
+    let value = incomplete_gamma::lower(centre[0], centre[1])[order];
+    let rounding = MOST_ULPS_OF_ROUGH * f64::EPSILON * (1.0 + spread).powi(order as i32);
+    Interval::around(value, rounding)
+        + by_a * (a - Interval::point(centre[0]))
+        + by_x * (x - Interval::point(centre[1]))
+}
+
+/// Of a part of Faddeeva's function, or of a derivative. In the upper half plane the first three
+/// derivatives are at most `2/√π`, 2 and `8/√π` in size, and each further one cancels more.
+pub fn faddeeva(order: usize, is_imaginary: bool, x: Interval, y: Interval) -> Interval {
+    if y.low < 0.0 {
+        return Interval::UNDECIDED;
+    }
+    let [(x, across), (y, up)] = [x, y].map(Interval::centre_and_radius);
+    let value = faddeeva::w(order, x, y);
+    let rounding = MOST_ULPS_OF_ROUGH * f64::EPSILON * [0.25, 1.0, 4.0][order];
+    Interval::around(
+        if is_imaginary { value.im } else { value.re },
+        rounding + [1.2, 2.1, 4.6][order] * (across + up),
+    )
+}
+
 /// Any power of two serves as a scale.
 pub fn binade(x: Interval) -> Interval {
     if x.is_undecided() { x } else { Interval::point(special::binade(x.high)) }
@@ -190,7 +284,7 @@ mod tests {
                 }
             }
         }
-        for function in Function::public() {
+        for function in Function::all().filter(|function| function.name != "binade") {
             assert!(decided.iter().filter(|&&name| name == function.name).count() > 200, "{function:?}");
         }
     }

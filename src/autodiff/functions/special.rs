@@ -104,3 +104,60 @@ pub fn binade(x: f64) -> f64 {
 pub fn acosh(x: f64) -> f64 {
     if x < 1.0 { f64::NAN } else { libm::acosh(x) }
 }
+
+/// ψ″(x), as the two before it: Abramowitz & Stegun 6.4.7, 6.4.6 and 6.4.13.
+pub fn tetragamma(mut x: f64) -> f64 {
+    if x < 0.0 {
+        let (sin, cos) = (PI * x.fract()).sin_cos();
+        return tetragamma(1.0 - x) - 2.0 * cos * (PI / sin).powi(3);
+    }
+    let mut shift = 0.0;
+    while x < 2.0 * ASYMPTOTIC_FROM {
+        shift -= 2.0 / (x * x * x);
+        x += 1.0;
+    }
+    let terms = BERNOULLI.iter().enumerate().rev();
+    let series = terms.fold(0.0, |sum, (k, b)| (sum + b * (2 * k + 3) as f64) / (x * x));
+    shift - (1.0 + x.recip() + series) / (x * x)
+}
+
+/// The modified Bessel function `Iₙ(x)`, by its series (Abramowitz & Stegun 9.6.10), whose terms have one sign.
+pub fn bessel_i(order: u8, x: f64) -> f64 {
+    let mut term = (1..=order).fold(1.0, |term, k| term * 0.5 * x / f64::from(k));
+    let (mut sum, mut k) = (term, 1.0);
+    while term.abs() > f64::EPSILON * sum.abs() && sum.is_finite() {
+        term *= 0.25 * x * x / (k * (k + f64::from(order)));
+        (sum, k) = (sum + term, k + 1.0);
+    }
+    if x.is_nan() { x } else { sum }
+}
+
+/// `sin(πx)/(πx)`, or its first or second derivative.
+pub fn sinc(order: u8, x: f64) -> f64 {
+    let t = PI * x;
+    if t.abs() < 1.0 {
+        // The n-th derivative of Σ (−1)ᵏ t²ᵏ/(2k + 1)!, term by term. The quotients below would cancel.
+        let term = |k: i32| {
+            let power = 2 * k - i32::from(order);
+            let factorial: f64 = (1..=power).map(f64::from).product();
+            (-1f64).powi(k) * t.powi(power) / (factorial * f64::from(2 * k + 1))
+        };
+        return PI.powi(order.into()) * (i32::from(order > 0)..11).rev().map(term).sum::<f64>();
+    }
+    // Whole turns come off exactly, so the zeros are exact.
+    let nearest = x.round();
+    let (sin, cos) = (PI * (x - nearest)).sin_cos();
+    let sign = if nearest % 2.0 == 0.0 { 1.0 } else { -1.0 };
+    let value = sign * sin / t;
+    let slope = (sign * cos - value) / x;
+    [value, slope, -PI * PI * value - 2.0 * slope / x][usize::from(order)]
+}
+
+/// `x·log(y)`, and 0 if `x` is.
+pub fn xlogy(x: f64, y: f64) -> f64 {
+    if x == 0.0 && !y.is_nan() { 0.0 } else { x * y.ln() }
+}
+
+pub fn log_normpdf(z: f64) -> f64 {
+    -0.5 * (z * z + (2.0 * PI).ln())
+}

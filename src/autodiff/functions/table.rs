@@ -1,5 +1,5 @@
-//! Every built-in function: its name, help, value, derivatives and range. A new one is a row of
-//! [`FUNCTIONS`]. A constant in a derivative must be exact, or proofs would not hold.
+//! Each built-in function's name, help, value, derivatives and range: the elementary ones here, and the
+//! rest in `scientific`. A constant in a derivative must be exact, or proofs would not hold.
 
 use std::f64::consts::FRAC_1_PI;
 use std::hash::{Hash, Hasher};
@@ -52,7 +52,7 @@ macro_rules! plain {
     };
 }
 
-const fn one(
+pub(super) const fn one(
     name: &'static str,
     about: &'static str,
     value: fn(f64) -> f64,
@@ -62,7 +62,7 @@ const fn one(
     Function::new(name, about, Rule::One(value, slopes), range)
 }
 
-const fn two(
+pub(super) const fn two(
     name: &'static str,
     about: &'static str,
     value: fn(f64, f64) -> f64,
@@ -72,7 +72,7 @@ const fn two(
     Function::new(name, about, Rule::Two(value, slopes), OfTwo(range))
 }
 
-pub static FUNCTIONS: &[Function] = &[
+static FUNCTIONS: &[Function] = &[
     one("exp", "e to the power x", f64::exp, Basic, |_, f| [f, f]).on(plain!(special::exp)),
     one("expm1", "exp(x) - 1, exact near 0", f64::exp_m1, Monotone, |x, _| [x.call("exp"); 2])
         .on(lanes!(u10::expm1)),
@@ -138,16 +138,6 @@ pub static FUNCTIONS: &[Function] = &[
         let (by_a, by_b) = (a * r, b * r);
         [by_a, by_b, by_b * by_b * r, -(by_a * by_b * r), by_a * by_a * r]
     }),
-    one("erf", "the error function", libm::erf, Monotone, |x, _| erf_slopes(x)),
-    one("erfc", "1 - erf(x), exact in the tail", libm::erfc, Monotone, |x, _| {
-        erf_slopes(x).map(|slope| -slope)
-    }),
-    one("lgamma", "the logarithm of |Gamma(x)|", libm::lgamma, Of(ranges::lgamma), |x, _| {
-        // ψ′(x) = 1/x² + ψ′(x + 1).
-        [x * x.call("digamma"), x * (x * (x + 1.0).call("trigamma")) + 1.0]
-    })
-    .scaled(by_argument)
-    .with_poles(between_gamma_poles),
     one("sigmoid", "1/(1 + exp(-x)), without overflow", special::sigmoid, Monotone, |x, _| {
         [logistic_slope(x), -(logistic_slope(x) * (x * 0.5).call("tanh"))]
     })
@@ -165,17 +155,14 @@ pub static FUNCTIONS: &[Function] = &[
         let zero = Traced::from(0.0);
         [1.0.into(), ((f - a) / b).call("round"), zero, zero, zero]
     }),
-    // These three are never differentiated: the first two only appear in derivatives.
-    one("digamma", "", special::digamma, Of(ranges::digamma), flat),
-    one("trigamma", "", special::trigamma, Of(ranges::trigamma), flat),
     one("binade", "", special::binade, Of(ranges::binade), flat).on(plain!(special::binade)),
 ];
 
-fn flat(_: Traced, _: Traced) -> [Traced; 2] {
+pub(super) fn flat(_: Traced, _: Traced) -> [Traced; 2] {
     [0.0.into(); 2]
 }
 
-fn by_argument(x: Traced, _: Traced) -> Traced {
+pub(super) fn by_argument(x: Traced, _: Traced) -> Traced {
     x.inverse()
 }
 
@@ -189,19 +176,13 @@ fn slopes_to_base(base: f64) -> [Traced; 2] {
 }
 
 /// The poles are at 0 and the negative integers.
-fn between_gamma_poles(x: Traced) -> Traced {
+pub(super) fn between_gamma_poles(x: Traced) -> Traced {
     (x - x.call("abs")).select(x.call("floor"), 0.0.into())
 }
 
 fn arcsine_slopes(x: Traced) -> [Traced; 2] {
     let slope = ((-x + 1.0) * (x + 1.0)).call("sqrt").inverse();
     [slope, x * slope * slope * slope]
-}
-
-fn erf_slopes(x: Traced) -> [Traced; 2] {
-    let pi = Traced::from(-1.0).call("acos");
-    let slope = (-(x * x)).call("exp") * (pi.call("sqrt").inverse() * 2.0);
-    [slope, x * slope * -2.0]
 }
 
 /// σ′(x) = e/(1 + e)² with e = exp(-|x|), which neither overflows nor cancels.
@@ -233,11 +214,11 @@ impl Function {
         Self { name, about, rule, scale: None, between_poles: None, range, kernel: None }
     }
 
-    const fn scaled(self, scale: fn(Traced, Traced) -> Traced) -> Self {
+    pub(super) const fn scaled(self, scale: fn(Traced, Traced) -> Traced) -> Self {
         Self { scale: Some(scale), ..self }
     }
 
-    const fn with_poles(self, between_poles: fn(Traced) -> Traced) -> Self {
+    pub(super) const fn with_poles(self, between_poles: fn(Traced) -> Traced) -> Self {
         Self { between_poles: Some(between_poles), ..self }
     }
 
@@ -245,14 +226,18 @@ impl Function {
         Self { kernel: Some(kernel), ..self }
     }
 
+    pub(super) fn all() -> impl Iterator<Item = &'static Function> {
+        FUNCTIONS.iter().chain(super::scientific::FUNCTIONS)
+    }
+
     /// One of the compiler's own choice, which must exist.
     pub fn named(name: &str) -> &'static Function {
-        FUNCTIONS.iter().find(|function| function.name == name).expect("a function of the table")
+        Self::all().find(|function| function.name == name).expect("a function of the table")
     }
 
     /// Those that a model may call.
     pub fn public() -> impl Iterator<Item = &'static Function> {
-        FUNCTIONS.iter().filter(|function| !function.about.is_empty())
+        Self::all().filter(|function| !function.about.is_empty())
     }
 
     pub fn arity(&self) -> usize {

@@ -97,6 +97,13 @@ impl Graph {
         }
         match self.dag.node(id) {
             Node::Call(function, u, _) if function.name == "exp" => pure(u),
+            Node::Call(function, z, _) if function.name == "normpdf" => pure(self.apply("log_normpdf", z)),
+            Node::Call(function, z, _) if function.name == "normcdf" => pure(self.apply("log_normcdf", z)),
+            Node::Binary(Binary::Subtract, one, p) if self.dag.constant(one) == Some(1.0) => {
+                let z = self.argument_of("normcdf", p)?;
+                let against = self.negative(z);
+                pure(self.apply("log_normcdf", against))
+            }
             Node::Call(function, base, power) if function.name == "^" => {
                 let base = self.as_exponential(base, depth).filter(|base| base.factor.is_none())?;
                 pure(self.binary(Binary::Multiply, power, base.exponent))

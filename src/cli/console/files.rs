@@ -93,10 +93,13 @@ pub fn check_not_data(model: &Model, path: &Path) -> Result<(), Error> {
     refuse_if_among(model.table_files().chain(model.named_table_files()), path, "the model's data")
 }
 
-/// Whether a result may go to `path`.
-pub fn check_target(model: &Model, path: &Path, format: Format) -> Result<(), Error> {
+pub fn check_not_input(model: &Model, path: &Path) -> Result<(), Error> {
     refuse_if_among(model.file(), path, "the model")?;
-    check_not_data(model, path)?;
+    check_not_data(model, path)
+}
+
+/// Whether a file of this format may go to `path`.
+pub fn check_target(path: &Path, format: Format) -> Result<(), Error> {
     format.check(path)?;
     check_writable(path)
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Arg, ArgAction, ArgMatches, ValueHint, value_parser};
 
+use super::files::Format;
 use crate::api::language::closest;
 use crate::api::{Error, Method, Options};
 
@@ -62,12 +63,24 @@ pub fn outputs(with_rows: bool) -> impl Iterator<Item = Arg> {
     let file = |name, value, help| {
         valued(name, value, help).value_parser(value_parser!(PathBuf)).value_hint(ValueHint::FilePath)
     };
-    let rows = file("output", "FILE.csv", "Write the observed value, fitted value and residual of each row");
+    let rows = [
+        file("output", "FILE.csv", "Write the observed value, fitted value and residual of each row"),
+        file("table", "FILE.csv", "Write a row for each unknown and let or, of many runs, for each run"),
+    ];
+    let batches = [
+        valued("by", "COLUMN", "A run for each group of rows: d.well; may be repeated"),
+        valued("each", "NAME=FILES", "A run for each file: d=a.csv,b.csv or 'd=*.csv'"),
+        valued("sweep", "NAME=VALUES", "A run for each value of a param: c=80..140:13 or c=1,2,5"),
+    ];
     let shared = [
         switch("plot", "Draw the plot that suits the model"),
         file("report", "FILE.html", "Write a self-contained report with plots"),
     ];
-    shared.into_iter().chain(with_rows.then_some(rows)).map(|arg| arg.help_heading("Output"))
+    let outputs = shared
+        .into_iter()
+        .chain(rows.into_iter().filter(move |_| with_rows))
+        .map(|arg| arg.help_heading("Output"));
+    outputs.chain(batches.into_iter().filter(move |_| with_rows).map(|arg| arg.help_heading("Many runs")))
 }
 
 /// What to solve with, and what to make of the result.
@@ -79,6 +92,10 @@ pub struct Request {
     pub plot: bool,
     pub report: Option<PathBuf>,
     pub output: Option<PathBuf>,
+    pub table: Option<PathBuf>,
+    pub by: Vec<String>,
+    pub each: Option<String>,
+    pub sweeps: Vec<String>,
 }
 
 impl Request {
@@ -111,12 +128,26 @@ impl Request {
             plot: is_on(matches, "plot"),
             report: path("report"),
             output: path("output"),
+            table: path("table"),
+            by: values(matches, "by").map(String::from).collect(),
+            each: values(matches, "each").last().map(String::from),
+            sweeps: values(matches, "sweep").map(String::from).collect(),
         })
     }
 
-    /// The files that it would write.
+    /// The files that it would write, with their formats.
+    pub fn targets(&self) -> impl Iterator<Item = (&Path, Format)> {
+        let all = [(&self.output, Format::Csv), (&self.table, Format::Csv), (&self.report, Format::Html)];
+        all.into_iter().filter_map(|(path, format)| Some((path.as_deref()?, format)))
+    }
+
     pub fn files(&self) -> impl Iterator<Item = &Path> {
-        [&self.report, &self.output].into_iter().filter_map(Option::as_deref)
+        self.targets().map(|(path, _)| path)
+    }
+
+    /// Whether it asks for many runs.
+    pub fn is_batch(&self) -> bool {
+        !self.by.is_empty() || self.each.is_some() || !self.sweeps.is_empty()
     }
 
     /// The options of one run; the last method named wins.

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::files::{self, Format};
+use super::files;
 use super::flags::{Request, with_flags};
 use super::interrupt;
 use super::output::{print, print_json, remark, style};
@@ -74,21 +74,24 @@ fn watch(
 }
 
 /// A slip of the keyboard must not replace the model or its data with output.
-fn check_outputs(model: &Model, request: &Request) -> Result<(), Error> {
+pub fn check_outputs(model: &Model, request: &Request) -> Result<(), Error> {
     if request.output.is_some() && model.kind() == Kind::Objective {
         return Err(Error::Usage(
             "`--output` writes a row for each residual, but this model has an objective; use `--json`".into(),
         ));
     }
-    let targets = [(&request.output, Format::Csv), (&request.report, Format::Html)];
-    let targets: Vec<(&Path, Format)> =
-        targets.iter().filter_map(|(path, format)| Some((path.as_deref()?, *format))).collect();
-    for (k, &(path, _)) in targets.iter().enumerate() {
-        if targets[..k].iter().any(|(earlier, _)| files::is_same_file(earlier, path)) {
+    request.files().try_for_each(|path| files::check_not_input(model, path))?;
+    check_formats(request)
+}
+
+/// What can be checked of the outputs without the model.
+pub fn check_formats(request: &Request) -> Result<(), Error> {
+    for (k, path) in request.files().enumerate() {
+        if request.files().take(k).any(|earlier| files::is_same_file(earlier, path)) {
             return Err(Error::Usage(format!("two outputs name one file, {}; choose two", path.display())));
         }
     }
-    targets.iter().try_for_each(|&(path, format)| files::check_target(model, path, format))
+    request.targets().try_for_each(|(path, format)| files::check_target(path, format))
 }
 
 pub fn write_report(model: &Model, runs: &[Run], path: &Path) -> Result<(), Error> {
@@ -115,6 +118,7 @@ fn deliver(
         .output
         .iter()
         .try_for_each(|path| files::write(path, |out| report::csv(model, runs[0].1, out)))?;
+    request.table.iter().try_for_each(|path| files::write(path, |out| report::table(runs[0].1, out)))?;
     if request.json { print_json(&json()) } else { Ok(()) }
 }
 

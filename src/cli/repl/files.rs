@@ -52,7 +52,8 @@ impl Session {
         let none = "there is no run to report on since the last change; `:solve` or `:compare` first";
         let (model, runs) = self.last_runs().ok_or(Error::Usage(none.into()))?;
         self.check_not_own([path])?;
-        files::check_target(model, path, Format::Html)?;
+        files::check_not_input(model, path)?;
+        files::check_target(path, Format::Html)?;
         run::write_report(model, &runs, path).map(|()| format!("wrote {}\n", path.display()))
     }
 }

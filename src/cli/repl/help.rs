@@ -22,7 +22,17 @@ const STATEMENTS: [(&str, &str, &str); 11] = [
 ];
 
 /// The same for what may follow an `equation`, a `residual` or a `fit`.
-const CLAUSES: [(&str, &str, &str); 5] = [
+const CLAUSES: [(&str, &str, &str); 7] = [
+    (
+        "likelihood",
+        "says that an objective is a \"log\" or a \"negative_log\" likelihood, which gives errors",
+        "maximize sum(log(k) - k*d.t) with likelihood = \"log\"",
+    ),
+    (
+        "reweight",
+        "holds a `sigma` that has unknowns fixed within each step",
+        "fit d.y ~ a*d.t with sigma = a*d.t, reweight = \"yes\"",
+    ),
     ("for", "repeats a statement, or the term of a sum, over ranges", "residual x - i for i in 1..3"),
     ("where", "keeps the rows for which a condition holds", "fit d.y ~ a*d.t where d.t > 2"),
     ("with", "gives a statement its `sigma` and `loss`", "fit d.y ~ a*d.t with sigma = 0.1, loss = huber(2)"),

@@ -7,9 +7,9 @@ use clap::{Arg, Command};
 use super::session::Session;
 use crate::api::{Error, Kind, Method, report};
 use crate::cli::console::flags::{Request, outputs, solver, switch, usage_error};
-use crate::cli::console::interrupt;
 use crate::cli::console::output::{print, style};
 use crate::cli::console::run::{self, Audience};
+use crate::cli::console::{batch, interrupt};
 
 /// The flags of `:solve`, or without rows to write, of `:compare`.
 pub fn flags(single: bool) -> Command {
@@ -50,7 +50,11 @@ impl Session {
     }
     pub fn solve(&mut self, text: &str) -> Result<String, Error> {
         let model = self.work.solvable()?.clone();
-        let (solution, delivered) = run::solve(&model, &self.request(text, true)?, Audience::Repl)?;
+        let request = self.request(text, true)?;
+        if request.is_batch() {
+            return batch::solve(model.builder(), &request).map(|_| String::new());
+        }
+        let (solution, delivered) = run::solve(&model, &request, Audience::Repl)?;
         // A point that is not finite is not moved to.
         let _ = self.change(|work| work.move_to(&solution.x));
         self.runs = Some((model, vec![("iterates", solution)]));
@@ -69,7 +73,7 @@ impl Session {
         let (count, text) = first.parse::<usize>().map_or((1, text), |count| (count, rest.trim()));
         let model = self.work.solvable()?.clone();
         let request = self.request(text, true)?;
-        if request.json || request.plot || request.files().next().is_some() {
+        if request.json || request.plot || request.is_batch() || request.files().next().is_some() {
             return Err(Error::Usage(
                 "`:step` takes only the solver's flags; `:contour` draws its path".into(),
             ));

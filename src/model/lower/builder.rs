@@ -15,8 +15,10 @@ pub struct Builder {
     /// An estimate of the bytes that the model keeps.
     pub memory: usize,
     pub warnings: Vec<String>,
-    /// Each use of a column by name: its table's name, and its position.
+    /// Each use of a column: its table's name, and its position.
     pub columns_read: Vec<(String, usize)>,
+    /// Whether the objective is a likelihood, whose sums leave out rows with missing cells.
+    pub has_likelihood: bool,
 }
 
 /// How far a builder had come.
@@ -27,6 +29,7 @@ pub struct BuilderMark {
     memory: usize,
     warnings: usize,
     columns_read: usize,
+    has_likelihood: bool,
 }
 
 impl Builder {
@@ -39,6 +42,7 @@ impl Builder {
             memory: 0,
             warnings: Vec::new(),
             columns_read: Vec::new(),
+            has_likelihood: false,
         }
     }
 
@@ -49,6 +53,7 @@ impl Builder {
             memory: self.memory,
             warnings: self.warnings.len(),
             columns_read: self.columns_read.len(),
+            has_likelihood: self.has_likelihood,
         }
     }
 
@@ -59,6 +64,7 @@ impl Builder {
         self.memory = mark.memory;
         self.warnings.truncate(mark.warnings);
         self.columns_read.truncate(mark.columns_read);
+        self.has_likelihood = mark.has_likelihood;
     }
 
     /// Says it once, however often it arises.

@@ -186,6 +186,15 @@ impl Column {
         Self::from_values(values, counts)
     }
 
+    pub fn mapped(&self, counts: &[usize], f: impl Fn(f64) -> f64) -> Self {
+        match self {
+            Self::Scalar(value) => Self::Scalar(f(*value)),
+            _ => Self::compute([self], counts, |[own], out| {
+                out.iter_mut().zip(own).for_each(|(out, &x)| *out = f(x))
+            }),
+        }
+    }
+
     pub fn binary(op: Binary, a: &Column, b: &Column, counts: &[usize]) -> Self {
         match (a, b) {
             (Self::Scalar(a), Self::Scalar(b)) => Self::Scalar(op.apply(*a, *b)),

@@ -51,13 +51,13 @@ impl Lowering<'_> {
 
     /// A constant that shapes the program, as a size, an index or a choice of rows does.
     pub fn fixed(&mut self, term: &Term, rows: &Selection, what: &str) -> Checked<Column> {
-        self.constant(term, rows, what).map(|constant| self.builder.inputs.fix(constant))
+        self.constant(term, rows, what).map(|constant| self.builder.inputs.fix_shape(constant))
     }
 
-    /// The value, no longer tied to any input if it is constant.
+    /// A condition, no longer tied to any input if it is constant.
     fn fix(&mut self, value: Value) -> Value {
         match value {
-            Value::Constant(constant) => self.builder.inputs.fix(constant).into(),
+            Value::Constant(constant) => self.builder.inputs.fix_shape(constant).into(),
             node => node,
         }
     }
@@ -104,6 +104,14 @@ impl Lowering<'_> {
             TermKind::Builtin(function, arguments) => {
                 let values = all(self, arguments)?;
                 self.call(function, &values[0], &values[values.len() - 1], counts)
+            }
+            TermKind::Voigt(parts) => {
+                let values = all(self, &parts[..])?;
+                self.voigt([&values[0], &values[1], &values[2]], counts)
+            }
+            TermKind::Interpolate(at, points) => {
+                let at = self.lower(at, rows)?;
+                self.interpolated(&at, points, counts)?
             }
             TermKind::Extreme(reduction, arguments) => {
                 let values = all(self, arguments)?;
@@ -174,8 +182,12 @@ impl Lowering<'_> {
     fn power(&mut self, base: &Value, exponent: Value, counts: &[usize]) -> Value {
         // A whole or half power of an unknown becomes products on the tapes, so it shapes the program.
         let is_simple = exponent.as_scalar().is_some_and(|exponent| (2.0 * exponent).fract() == 0.0);
-        let exponent =
-            if is_simple && matches!(base, Value::Node(_)) { self.fix(exponent) } else { exponent };
+        let exponent = match (base, exponent) {
+            (Value::Node(_), Value::Constant(exponent)) if is_simple => {
+                self.builder.inputs.fix(exponent).into()
+            }
+            (_, exponent) => exponent,
+        };
         match &exponent {
             Value::Constant(Constant { column: Column::Scalar(2.0), step: None }) => {
                 self.binary(Binary::Multiply, base, base, counts)

@@ -59,7 +59,10 @@ impl Lowering<'_> {
         let gaps = rows.frame.gaps.take();
         let present =
             values.into_iter().enumerate().filter(|(row, _)| !gaps.contains_key(row)).map(|(_, value)| value);
-        Ok(Axis::of_keys(Keys::new(present, spelling.clone())))
+        Ok(Axis::of_keys(Keys {
+            name: self.source.quote(vector.span),
+            ..Keys::new(present, spelling.clone())
+        }))
     }
 
     pub fn repeat(&mut self, axis: &Axis, rows: &Selection, span: Span) -> Checked<Selection> {

@@ -32,6 +32,8 @@ enum Action {
         place: Place,
     },
     Require(Work<bool>),
+    /// The operand is a size, an index or a condition.
+    Shape,
     /// Of the unknowns from this one on.
     Start(usize, Work<Result<Start, Flaw>>),
 }
@@ -121,7 +123,19 @@ impl Inputs {
         self.record(&[constant], || Action::Require(Arc::new(move |columns| holds(columns[0]))));
     }
 
-    /// The values, for a use that shapes the program.
+    /// As `fix`, for a size, an index or a condition.
+    pub fn fix_shape(&mut self, constant: Constant) -> Column {
+        self.record(&[&constant], || Action::Shape);
+        self.fix(constant)
+    }
+
+    /// Whether any size, index or condition follows from an input.
+    pub fn shapes(&self, input: usize) -> bool {
+        let (runs, _) = self.plan(input, &[]);
+        self.steps.iter().zip(runs).any(|(step, runs)| runs && matches!(step.action, Action::Shape))
+    }
+
+    /// The values, for a use that builds them into the program.
     pub fn fix(&mut self, constant: Constant) -> Column {
         if constant.step.is_some() {
             let known = constant.column.clone();
@@ -204,6 +218,7 @@ impl Inputs {
                 Action::Store { input, place } => {
                     values[*input] = Some(operands[0].stored()).filter(|new| new.1 == *place)?.0
                 }
+                Action::Shape => {}
                 Action::Require(holds) => holds(&operands).then_some(())?,
                 Action::Start(first, work) => starts.push((*first, work(&operands).ok()?)),
             }

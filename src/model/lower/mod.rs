@@ -2,6 +2,7 @@
 
 pub mod builder;
 pub mod column;
+mod composite;
 pub mod expression;
 pub mod frame;
 mod generator;

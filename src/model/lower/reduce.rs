@@ -44,6 +44,16 @@ impl Terms {
     }
 }
 
+/// NaN if any value is.
+fn median(values: &[f64]) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    match sorted.len() {
+        count if count == 0 || values.iter().any(|value| value.is_nan()) => f64::NAN,
+        count => f64::midpoint(sorted[(count - 1) / 2], sorted[count / 2]),
+    }
+}
+
 impl Lowering<'_> {
     /// Computes the reduction once for all the rows that agree on the locals that it reads.
     pub fn reduce(&mut self, reduce: &Reduce, rows: &Selection, span: Span) -> Checked<Value> {
@@ -128,6 +138,32 @@ impl Lowering<'_> {
                 let sum = self.fold(Fold::Sum, &terms, terms.values.clone());
                 self.binary(Binary::Divide, &sum, &counts.into(), outer)
             }
+            Reduction::Deviation => {
+                let sum = self.fold(Fold::Sum, &terms, terms.values.clone());
+                let counts = Value::from(counts);
+                let mean = self.binary(Binary::Divide, &sum, &counts, outer);
+                let mean = self.spread(&mean, &terms.outer, &terms.inner);
+                let squares = each(self, &|this, value| {
+                    let deviation = this.binary(Binary::Subtract, value, &mean, inner);
+                    this.binary(Binary::Multiply, &deviation, &deviation, inner)
+                });
+                let total = self.fold(Fold::Sum, &terms, squares);
+                let freedom = self.binary(Binary::Subtract, &counts, &1.0.into(), outer);
+                let variance = self.binary(Binary::Divide, &total, &freedom, outer);
+                self.apply("sqrt", &variance, outer)
+            }
+            Reduction::Median => match &terms.values[0] {
+                Value::Constant(constant) => {
+                    self.fold_constants(constant, &terms, |values, _| median(values))
+                }
+                Value::Node(_) => {
+                    return Err(Diagnostic::at(
+                        span,
+                        "`median` takes constants, but this depends on an unknown",
+                    )
+                    .with_hint("for a fit that ignores outliers, use `with loss = ...`"));
+                }
+            },
             Reduction::Prod => self.product(&terms),
             reduction @ (Reduction::Min | Reduction::Max) if terms.is_unrolled() => {
                 self.extreme(reduction, terms.values, outer)
@@ -179,7 +215,7 @@ impl Lowering<'_> {
 
     fn unrolled(&mut self, reduce: &Reduce, rows: &Selection) -> Checked<Option<Terms>> {
         let range = match &reduce.generator {
-            _ if rows.frame.rows < FEWEST_ROWS_TO_UNROLL => None,
+            _ if rows.frame.rows < FEWEST_ROWS_TO_UNROLL || reduce.reduction == Reduction::Median => None,
             None => reduce.body.length.map(|len| (0, len)),
             Some(generator) => match (&generator.ranges[..], &generator.filter) {
                 ([(_, domain @ Domain::Range(..))], None) => {
@@ -221,17 +257,31 @@ impl Lowering<'_> {
         let mut value = self.lower(&reduce.body, &inner)?;
         let whole_columns =
             reduce.generator.is_none() && reduce.free.is_empty() && matches!(value, Value::Constant(_));
-        if whole_columns && !inner.frame.gaps.borrow().is_empty() {
-            let gaps = inner.frame.gaps.take();
+        let is_likelihood = self.builder.has_likelihood && rows.frame.rows == 1;
+        if whole_columns || is_likelihood {
+            // A `where` has dropped the rows on which it reads a missing cell.
+            let mut gaps: Vec<_> =
+                inner.frame.path(&rows.frame).iter().map(|(frame, _)| frame.gaps.take()).collect();
+            let count = gaps.iter().map(|gaps| gaps.len()).sum();
             // A sum, unlike a mean or a maximum, is biased by what it skips.
-            if reduce.reduction == Reduction::Sum {
-                let sum = self.source.quote(span);
-                let cells = crate::wording::counted(gaps.len(), "missing cell");
-                self.builder.warn(format!("`{sum}` skips {cells}"));
+            if let Some(gap) = gaps
+                .iter()
+                .flat_map(|gaps| gaps.values())
+                .next()
+                .filter(|_| !whole_columns || reduce.reduction == Reduction::Sum)
+            {
+                let what = crate::wording::counted(count, if whole_columns { "missing cell" } else { "row" });
+                let why = if whole_columns {
+                    String::new()
+                } else {
+                    format!(" for missing cells; {}", gap.error().message)
+                };
+                self.builder.warn(format!("`{}` skips {what}{why}", self.source.quote(span)));
             }
-            let kept = Selection::all(inner.frame.filtered(|row| !gaps.contains_key(&row)));
-            value = self.spread(&value, &inner.frame, &kept.frame);
-            inner = kept;
+            if let Some(own) = gaps.drain(..).next().filter(|own| !own.is_empty()) {
+                inner = Selection::all(inner.frame.filtered(|row| !own.contains_key(&row)));
+                value = self.lower(&reduce.body, &inner)?;
+            }
         }
         inner.frame.pass_gaps_to(&rows.frame);
         Ok(Terms { outer: rows.frame.clone(), inner: inner.frame, values: vec![value] })

@@ -65,6 +65,13 @@ impl Resolver<'_> {
                 Err(Diagnostic::at(span, format!("`{text}` takes one vector, or one term with a generator"))
                     .with_hint(format!("write `{text}(v)` or `{text}(x[i] for i in 1..n)`")))
             }
+            (None, "voigt") => {
+                arity(3)?;
+                let parts =
+                    [self.number(&arguments[0])?, self.number(&arguments[1])?, self.number(&arguments[2])?];
+                common_length(&parts).map(|length| (TermKind::Voigt(Box::new(parts)), length))
+            }
+            (None, "interp") => arity(3).and_then(|()| self.interpolation(arguments)),
             (None, "date") => {
                 arity(1).and_then(|()| Ok((TermKind::Number(super::text::date(&arguments[0])?), None)))
             }
@@ -76,6 +83,18 @@ impl Resolver<'_> {
 
     fn arguments(&mut self, arguments: &[Expr]) -> Checked<Vec<Term>> {
         arguments.iter().map(|argument| self.number(argument)).collect()
+    }
+
+    fn interpolation(&mut self, arguments: &[Expr]) -> Resolved {
+        let at = self.number(&arguments[0])?;
+        let points =
+            self.without_locals(|this| Ok([this.number(&arguments[1])?, this.number(&arguments[2])?]))?;
+        if let Some(single) = points.iter().find(|term| term.length.is_none()) {
+            return Err(Diagnostic::at(single.span, "`interp` needs a whole vector here")
+                .with_hint("write `interp(x, d.time, d.level)`"));
+        }
+        let length = common_length(&points).map(|_| at.length)?;
+        Ok((TermKind::Interpolate(Box::new(at), Box::new(points)), length))
     }
 
     /// The body is the product of `factors`.
@@ -157,7 +176,6 @@ impl Resolver<'_> {
             (_, "pow") => error.with_hint("write `a^b`"),
             (_, "mod") => error.with_hint("write `a % b`"),
             (_, "gammaln" | "loggamma") => error.with_hint("write `lgamma`"),
-            (_, "gamma") => error.with_hint("write `exp(lgamma(x))`"),
             _ => {
                 let own = self
                     .scope

@@ -9,9 +9,11 @@ use crate::table::{Form, Labels, calendar};
 /// The distinct values of a vector, in order of first appearance. Those of text are its codes.
 #[derive(Debug)]
 pub struct Keys {
+    /// The vector, as the model wrote it.
+    pub name: String,
     pub values: Vec<f64>,
     pub(in crate::model) spelling: Spelling,
-    positions: FxHashMap<u64, usize>,
+    pub(in crate::model) positions: FxHashMap<u64, usize>,
 }
 
 /// How values are shown.
@@ -60,7 +62,7 @@ impl Keys {
                 values.len() - 1
             });
         }
-        Self { values, spelling, positions }
+        Self { name: String::new(), values, spelling, positions }
     }
 
     pub fn position(&self, value: f64) -> Option<usize> {

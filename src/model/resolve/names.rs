@@ -20,6 +20,8 @@ pub struct Resolver<'a> {
     pub warnings: Vec<String>,
     /// Each by its table's name and its position.
     pub columns_read: Vec<(String, usize)>,
+    /// Those that are read by position, and so perhaps in any column.
+    pub tables_read: FxHashSet<String>,
     pub locals: Vec<String>,
     /// How many of the locals are a function's parameters, those that are text, and those used as numbers.
     pub parameters: usize,
@@ -82,6 +84,7 @@ impl<'a> Resolver<'a> {
             scope,
             warnings: Vec::new(),
             columns_read: Vec::new(),
+            tables_read: FxHashSet::default(),
             locals: Vec::new(),
             parameters: 0,
             text_locals: FxHashMap::default(),
@@ -111,20 +114,21 @@ impl<'a> Resolver<'a> {
         self.number(expr).and_then(|term| only_scalar(term, what))
     }
 
+    /// For what is worked out once, and so may not depend on the indices around it.
+    pub fn without_locals<T>(&mut self, work: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
+        use std::mem::take;
+        let outer = (take(&mut self.locals), take(&mut self.text_locals), take(&mut self.parameters));
+        let result = work(self);
+        (self.locals, self.text_locals, self.parameters) = outer;
+        result
+    }
+
     pub fn domain(&mut self, range: &ast::Range) -> Checked<Domain> {
         if let Some(last) = &range.last {
             let mut end = |end| self.scalar(end, "the end of a range");
             return Ok(Domain::Range(end(&range.first)?, end(last)?));
         }
-        // It is worked out once, so it may not depend on the indices around it.
-        let outer = (
-            std::mem::take(&mut self.locals),
-            std::mem::take(&mut self.text_locals),
-            std::mem::take(&mut self.parameters),
-        );
-        let vector = self.number_or_text(&range.first);
-        (self.locals, self.text_locals, self.parameters) = outer;
-        let vector = vector?;
+        let vector = self.without_locals(|this| this.number_or_text(&range.first))?;
         let column = if let TermKind::Element(array, _) = &vector.kind { array.column() } else { None };
         let spelling =
             Spelling::new(self.labels_of(&vector), column.map(|column| column.form).unwrap_or_default());
@@ -277,6 +281,9 @@ impl<'a> Resolver<'a> {
                 let doubts = table.table.columns.iter().flat_map(|column| &column.doubt).take(1);
                 for doubt in doubts.chain(&table.table.doubt_of_positions) {
                     self.warnings.push(format!("{}: {doubt}", table.path));
+                }
+                if self.tables_read.insert(table.name.clone()) {
+                    self.columns_read.extend((0..table.table.columns.len()).map(|k| (table.name.clone(), k)));
                 }
                 Arc::new(table.array(None))
             }

@@ -30,6 +30,9 @@ pub enum TermKind {
     Operations(Box<Term>, Vec<(Operator, Term)>),
     If(Box<[Term; 3]>),
     Builtin(&'static Function, Vec<Term>),
+    Voigt(Box<[Term; 3]>),
+    /// At the first, through the points of two constant vectors.
+    Interpolate(Box<Term>, Box<[Term; 2]>),
     /// `min` or `max` of several arguments.
     Extreme(Reduction, Vec<Term>),
     /// A position in `Scope::functions`.
@@ -44,11 +47,13 @@ impl Term {
             TermKind::Number(_) | TermKind::Local(_) | TermKind::Element(..) | TermKind::Literal(_) => {
                 Vec::new()
             }
-            TermKind::Negative(operand) | TermKind::Not(operand) => vec![operand],
+            TermKind::Negative(operand) | TermKind::Not(operand) | TermKind::Interpolate(operand, _) => {
+                vec![operand]
+            }
             TermKind::Operations(first, rest) => {
                 [&mut **first].into_iter().chain(rest.iter_mut().map(|(_, term)| term)).collect()
             }
-            TermKind::If(parts) => parts.iter_mut().collect(),
+            TermKind::If(parts) | TermKind::Voigt(parts) => parts.iter_mut().collect(),
             TermKind::Builtin(_, arguments)
             | TermKind::Extreme(_, arguments)
             | TermKind::Call(_, arguments) => arguments.iter_mut().collect(),
@@ -115,11 +120,13 @@ pub enum Reduction {
     Max,
     Norm,
     LogSumExp,
+    Deviation,
+    Median,
 }
 
 impl Reduction {
     /// With each one's name and help.
-    pub const ALL: [(Self, &'static str, &'static str); 7] = [
+    pub const ALL: [(Self, &'static str, &'static str); 9] = [
         (Self::Sum, "sum", "the sum; 0 if empty"),
         (Self::Prod, "prod", "the product; 1 if empty"),
         (Self::Mean, "mean", "the mean"),
@@ -127,11 +134,23 @@ impl Reduction {
         (Self::Max, "max", "the greatest element, or the greatest of several arguments"),
         (Self::Norm, "norm", "the square root of the sum of squares"),
         (Self::LogSumExp, "logsumexp", "log(sum(exp(v))), without overflow"),
+        (Self::Deviation, "sd", "the sample standard deviation, with n - 1"),
+        (Self::Median, "median", "the median of constants"),
     ];
 }
 
-/// Calls that take text, or arrays or tables whole: name, help and an example.
-pub const ARRAY_FUNCTIONS: [(&str, &str, &str); 5] = [
+/// Calls that are no function of one or two numbers: name, help and an example.
+pub const ARRAY_FUNCTIONS: [(&str, &str, &str); 7] = [
+    (
+        "voigt",
+        "voigt(x, sigma, gamma) is a Gaussian convolved with a Lorentzian, of area 1",
+        "voigt(0, 1, 0.5)",
+    ),
+    (
+        "interp",
+        "interp(x, xs, ys) joins constant points by lines, and is level beyond them",
+        "interp(1.5, [1, 2], [10, 20])",
+    ),
     ("date", "a date's number of days since 1970-01-01, as in a table", "date(\"2024-01-31\")"),
     ("dot", "dot(a, b) is sum(a*b)", "dot([1, 2], [3, 4])"),
     ("len", "the number of elements of a vector", "len([1, 2, 3])"),

@@ -6,13 +6,13 @@ use std::f64::consts::SQRT_2;
 use super::compiler::Compiler;
 use crate::autodiff::Binary::{self, *};
 use crate::diagnostic::{Checked, Diagnostic};
-use crate::model::lower::column::{Column, Value};
+use crate::model::lower::column::{Column, Constant, Value};
 use crate::model::lower::expression::Lowering;
 use crate::syntax::ast::{Expr, ExprKind};
 
 /// The function ρ.
 #[derive(Clone, Copy)]
-enum Rho {
+pub enum Rho {
     Huber,
     SoftL1,
     Cauchy,
@@ -24,8 +24,20 @@ const HUGE: f64 = 1e20;
 const LOSSES: [(&str, Rho); 3] = [("huber", Rho::Huber), ("soft_l1", Rho::SoftL1), ("cauchy", Rho::Cauchy)];
 
 pub struct Loss {
-    rho: Rho,
-    scale: Value,
+    pub rho: Rho,
+    pub scale: Constant,
+}
+
+impl Rho {
+    /// Half the loss's first and second derivatives by a residual `r`, for the scale `c`: Huber's ψ and ψ′.
+    pub fn influence(self, r: f64, c: f64) -> [f64; 2] {
+        let length = (r / c).hypot(1.0);
+        match self {
+            Self::Huber => [r.clamp(-c, c), f64::from(r.abs() <= c)],
+            Self::SoftL1 => [r / length, length.powi(-3)],
+            Self::Cauchy => [r / length / length, (2.0 / length / length - 1.0) / length / length],
+        }
+    }
 }
 
 impl Compiler<'_> {
@@ -47,7 +59,7 @@ impl Compiler<'_> {
         match &scales[..] {
             [scale] if is_valid(&scale.column) => {
                 self.model.builder.inputs.require(scale, is_valid);
-                Ok(Loss { rho, scale: scale.clone().into() })
+                Ok(Loss { rho, scale: scale.clone() })
             }
             _ => Err(Diagnostic::at(expr.span, "a loss takes one positive number").with_hint(choices)),
         }
@@ -60,7 +72,8 @@ impl Loss {
         let op =
             |lowering: &mut Lowering, op: Binary, a: &Value, b: &Value| lowering.binary(op, a, b, counts);
         let (one, two) = (&Value::from(1.0), &Value::from(2.0));
-        let u = op(lowering, Divide, r, &self.scale);
+        let scale = &Value::from(self.scale.clone());
+        let u = op(lowering, Divide, r, scale);
         let z = op(lowering, Multiply, &u, &u);
         let ratio = match self.rho {
             Rho::Huber => {
@@ -100,7 +113,7 @@ impl Loss {
         let logarithm = lowering.apply("log", &size, counts);
         let sign = lowering.apply("sign", r, counts);
         let root = lowering.apply("sqrt", &logarithm, counts);
-        let far = [sign, op(lowering, Multiply, &SQRT_2.into(), &self.scale)]
+        let far = [sign, op(lowering, Multiply, &SQRT_2.into(), scale)]
             .iter()
             .fold(root, |product, factor| op(lowering, Multiply, &product, factor));
         let modest = op(lowering, Less, &z, &HUGE.into());

@@ -4,7 +4,7 @@ pub mod compiler;
 mod constraint;
 pub mod data;
 mod declare;
-mod loss;
+pub mod loss;
 mod objective;
 mod rows;
 mod unknowns;
@@ -22,7 +22,10 @@ impl compiler::Compiler<'_> {
             StatementKind::Lets(definitions) => definitions.iter().try_for_each(|one| self.declare_let(one)),
             StatementKind::Vars(unknowns) => self.declare_unknowns(unknowns, start),
             StatementKind::Data { name, path, settings } => self.declare_table(name, path, settings),
-            StatementKind::Objective { maximize, value } => self.add_objective(statement, *maximize, value),
+            StatementKind::Objective { maximize, value, settings } => {
+                objective::check_likelihood(*maximize, settings)?;
+                self.add_objective(statement, *maximize, value)
+            }
             StatementKind::Rows(rows) => self.add_rows(statement, rows),
             StatementKind::Constraint(constraint) => self.add_constraint(statement.span, constraint),
             StatementKind::Options(settings) => {

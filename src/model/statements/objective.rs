@@ -1,10 +1,26 @@
 //! The objective, and the rule that a model is of one kind.
 
-use super::compiler::Compiler;
+use super::compiler::{Compiler, refuse_repeat};
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::model::definition::Kind;
 use crate::model::lower::frame::Selection;
-use crate::syntax::ast::{Expr, Statement};
+use crate::syntax::ast::{Expr, Setting, Statement};
+
+/// An objective's one setting says that it is a likelihood, and must agree with its sense.
+pub fn check_likelihood(maximize: bool, settings: &[Setting]) -> Checked<()> {
+    let hint = "write `maximize ... with likelihood = \"log\"`, or `minimize ... with likelihood = \"negative_log\"`";
+    for (k, Setting { name, value }) in settings.iter().enumerate() {
+        refuse_repeat(&settings[..k], name)?;
+        if name.text != "likelihood" {
+            return Err(Diagnostic::at(name.span, format!("an objective has no setting `{}`", name.text))
+                .with_hint(hint));
+        }
+        if value.as_text() != Some(if maximize { "log" } else { "negative_log" }) {
+            return Err(Diagnostic::at(value.span, "this does not suit the objective").with_hint(hint));
+        }
+    }
+    Ok(())
+}
 
 impl Compiler<'_> {
     pub(super) fn become_kind(&mut self, kind: Kind, keyword: Span) -> Checked<()> {

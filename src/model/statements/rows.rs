@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::compiler::{Compiler, refuse_repeat};
 use super::loss::Loss;
-use crate::autodiff::Binary;
+use crate::autodiff::{Binary, Constants, Data};
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::model::definition::{Index, Kind, RowGroup, RowTerms};
 use crate::model::lower::column::{Column, Constant, Value};
@@ -17,15 +17,23 @@ use crate::model::resolve::term::Generator;
 use crate::syntax::ast::{self, Expr, RowsKind, Statement};
 use crate::wording::counted;
 
+/// What follows `with`.
+#[derive(Default)]
+struct RowSettings<'a> {
+    sigma: Option<&'a Expr>,
+    loss: Option<Loss>,
+    reweight: Option<bool>,
+}
+
 impl Compiler<'_> {
     pub(super) fn add_rows(&mut self, statement: &Statement, written: &ast::RowStatement) -> Checked<()> {
         let span = statement.span;
         let is_equation = written.kind == RowsKind::Equation;
         self.become_kind(if is_equation { Kind::System } else { Kind::LeastSquares }, statement.keyword)?;
-        let (sigma, loss) = self.row_settings(&written.settings)?;
-        let terms = Arc::new(self.resolve(span, |resolver| row_terms(resolver, written, sigma))?);
+        let settings = self.row_settings(&written.settings)?;
+        let terms = Arc::new(self.resolve(span, |resolver| row_terms(resolver, written, settings.sigma))?);
         let (mut rows, dropped) = self.rows_of(&terms, span)?;
-        let mut group = self.lower_rows(&terms, written, loss.as_ref(), &rows, span)?;
+        let mut group = self.lower_rows(&terms, written, &settings, &rows, span)?;
         let gaps = rows.frame.gaps.take();
         if let Some(gap) = dropped.as_ref().map(|(gap, _)| gap).or(gaps.values().next()) {
             if is_equation {
@@ -40,7 +48,7 @@ impl Compiler<'_> {
                 gap.error().message
             ));
             rows = Selection::all(rows.frame.filtered(|row| !gaps.contains_key(&row)));
-            group = self.lower_rows(&terms, written, loss.as_ref(), &rows, span)?;
+            group = self.lower_rows(&terms, written, &settings, &rows, span)?;
             group.left_out = gaps.into_keys().collect();
         }
         self.model.builder.memory += 16 * group.rows;
@@ -91,15 +99,19 @@ impl Compiler<'_> {
         Ok(())
     }
 
-    fn row_settings<'a>(
-        &mut self,
-        settings: &'a [ast::Setting],
-    ) -> Checked<(Option<&'a Expr>, Option<Loss>)> {
-        let (mut sigma, mut loss) = (None, None);
+    fn row_settings<'a>(&mut self, settings: &'a [ast::Setting]) -> Checked<RowSettings<'a>> {
+        let mut given = RowSettings::default();
         for (k, ast::Setting { name, value }) in settings.iter().enumerate() {
             match name.text.as_str() {
-                "sigma" => sigma = Some(value),
-                "loss" => loss = Some(self.loss(value)?),
+                "sigma" => given.sigma = Some(value),
+                "loss" => given.loss = Some(self.loss(value)?),
+                "reweight" => match value.as_text() {
+                    Some(word @ ("yes" | "no")) => given.reweight = Some(word == "yes"),
+                    _ => {
+                        return Err(Diagnostic::at(value.span, "this is no value for `reweight`")
+                            .with_hint("write \"yes\" or \"no\""));
+                    }
+                },
                 other => {
                     let error = Diagnostic::at(name.span, format!("there is no setting `{other}`"));
                     let hint = match other {
@@ -107,21 +119,21 @@ impl Compiler<'_> {
                             "give each row's standard deviation as `sigma`, which divides its residual"
                         }
                         "absolute_sigma" => "write `option absolute_sigma = true`, on a line of its own",
-                        _ => "the settings are `sigma` and `loss`",
+                        _ => "the settings are `sigma`, `loss` and `reweight`",
                     };
-                    return Err(error.suggesting(other, ["sigma", "loss"], hint));
+                    return Err(error.suggesting(other, ["sigma", "loss", "reweight"], hint));
                 }
             }
             refuse_repeat(&settings[..k], name)?;
         }
-        Ok((sigma, loss))
+        Ok(given)
     }
 
     fn lower_rows(
         &mut self,
         terms: &Arc<RowTerms>,
         written: &ast::RowStatement,
-        loss: Option<&Loss>,
+        settings: &RowSettings,
         rows: &Selection,
         span: Span,
     ) -> Checked<RowGroup> {
@@ -133,12 +145,25 @@ impl Compiler<'_> {
         let target = terms.target.as_ref().map_or(Ok(0.0.into()), |target| lowering.lower(target, rows))?;
         let sides = [&value, &target].map(|side| Value::Node(lowering.node(side)));
         let mut residual = lowering.binary(Binary::Subtract, &sides[0], &sides[1], counts);
-        let mut sigma = Value::from(1.0);
+        let (mut sigma, mut reweighted, loss) = (Value::from(1.0), None, settings.loss.as_ref());
         if let Some(term) = &terms.sigma {
             sigma = lowering.lower(term, rows)?;
             sigma
                 .as_constant()
                 .map_or(Ok(()), |sigma| check_sigma(&mut lowering, sigma, &rows.frame, term.span))?;
+            match (&sigma, settings.reweight) {
+                (Value::Node(node), Some(true)) => {
+                    let input = lowering.builder.inputs.add(Data(Arc::new(vec![1.0; rows.frame.rows.max(1)])));
+                    reweighted = Some((input, *node));
+                    sigma = lowering.builder.inputs.read(&Constants::Input(input), rows.frame.each_row()).into();
+                }
+                (Value::Node(_), None) if is_fit => lowering.builder.warn(format!(
+                    "the `sigma` on line {} depends on unknowns, so the fit is biased towards making it large; \
+                     add `reweight = \"yes\"` to hold it fixed within each step",
+                    lowering.source.line(span)
+                )),
+                _ => {}
+            }
             residual = lowering.binary(Binary::Divide, &residual, &sigma, counts);
         }
         let observed = target.as_constant().zip(sigma.as_constant()).filter(|_| is_fit);
@@ -151,7 +176,8 @@ impl Compiler<'_> {
         lowering.made_by(span)?;
         Ok(RowGroup {
             is_fit,
-            has_loss: loss.is_some(),
+            loss: loss.map(|loss| (loss.rho, lowering.builder.inputs.keep(&loss.scale))),
+            reweighted,
             label: written.label.as_ref().map(|label| label.text.clone()),
             rows: rows.frame.rows,
             terms: terms.clone(),

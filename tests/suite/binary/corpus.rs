@@ -133,3 +133,13 @@ fn kinks() {
 fn files_as_they_were_saved() {
     check_set("files", 52);
 }
+
+#[test]
+fn inference() {
+    check_set("inference", 10);
+}
+
+#[test]
+fn functions() {
+    check_set("functions", 4);
+}

@@ -26,7 +26,7 @@ pub fn warnings(table: &crate::table::Table) -> Vec<String> {
         column
             .refusal
             .as_ref()
-            .filter(|_| !table.is_text(k))
+            .filter(|_| !column.is_text)
             .map(|refusal| refusal.sentence())
             .or(column.doubt.clone())
     };

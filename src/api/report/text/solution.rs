@@ -1,56 +1,18 @@
 //! The result of one solve, or of several methods.
 
+use super::estimates;
 use crate::api::report::layout::{BAD, DIM, GOOD, Style, cells, ends_of};
-use crate::api::report::number::{duration, full, significant, to_precision_of};
+use crate::api::report::number::{duration, full, significant};
 use crate::api::report::runs::Run;
 use crate::wording::counted;
 use crate::{Kind, Model, PointKind, Solution};
 
-/// The unknowns and then the scalar `let`s, under a heading; at most `most` rows of each array.
-pub fn unknowns(model: &Model, solution: &Solution, most: usize) -> Vec<Vec<String>> {
-    let fit = solution.fit.as_ref().filter(|fit| fit.covariance.is_some());
-    let row = |name: String, value: f64, error: f64, note: &str| match fit.filter(|_| error.is_finite()) {
-        Some(fit) => {
-            let show = to_precision_of(value, error);
-            let interval =
-                format!("{} to {}", show(value - fit.quantile * error), show(value + fit.quantile * error));
-            cells![name, show(value), show(error), interval, note]
-        }
-        None => cells![name, full(value), "", "", note],
-    };
-    let unknown = |k: usize| {
-        let name = model.definition().unknown_name(k);
-        let active = &solution.details.active;
-        let note = match active.binary_search_by_key(&k, |&(j, _)| j).map(|at| active[at].1) {
-            Ok("fixed") => "fixed".into(),
-            Ok(side) => format!("at its {side} bound"),
-            Err(_) => {
-                if fit.is_some_and(|fit| fit.undetermined.contains(&name)) { "not determined" } else { "" }
-                    .into()
-            }
-        };
-        row(name, solution.x[k], solution.error_of(k), &note)
-    };
-    let errors = fit.map_or(cells!["", ""], |fit| {
-        cells!["std. error", format!("{}% interval", significant(100.0 * fit.confidence, 6))]
-    });
-    let mut rows = vec![[cells!["unknown", "value"], errors, cells![""]].concat()];
-    for variable in ends_of(solution.variables.len(), 4 * most) {
-        let range = variable.map_or(0..0, |k| solution.variables[k].range.clone());
-        rows.extend(variable.is_none().then(|| cells!["…"]));
-        rows.extend(
-            ends_of(range.len(), most)
-                .into_iter()
-                .map(|k| k.map_or(cells!["…"], |k| unknown(range.start + k))),
-        );
-    }
-    let lets = &solution.details.lets;
-    rows.extend(
-        ends_of(lets.len(), 2 * most).into_iter().map(|k| {
-            k.map_or(cells!["…"], |k| row(format!("let {}", lets[k].0), lets[k].1, lets[k].2, ""))
-        }),
-    );
-    rows
+/// The tables of unknowns, groups, active constraints and sensitivities, of which none is empty.
+pub fn tables(model: &Model, solution: &Solution, most: usize) -> Vec<Vec<Vec<String>>> {
+    let others = [constraints(model, solution), estimates::sensitivities(model, solution)];
+    let all =
+        [estimates::unknowns(model, solution, most)].into_iter().chain(estimates::groups(model, solution));
+    all.chain(others).filter(|table| !table.is_empty()).collect()
 }
 
 /// Each figure of the result, with its name.
@@ -59,10 +21,11 @@ pub fn figures(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
     let mut rows = vec![vec![]];
     match (&solution.fit, model.kind()) {
         (Some(fit), _) => {
-            rows.push(cells![
-                "sum of squares",
-                format!("{} on {} of freedom", significant(fit.rss, 8), counted(fit.dof, "degree"))
-            ]);
+            let squares = format!("{} on {} of freedom", significant(fit.rss, 8), counted(fit.dof, "degree"));
+            rows.push(
+                fit.log_likelihood
+                    .map_or(cells!["sum of squares", squares], |log| cells!["log-likelihood", full(log)]),
+            );
             // Only differences of the AIC matter, so it keeps its decimals however large it is.
             let aic = ("AIC", fit.aic, 3 + fit.aic.abs().max(1.0).log10().min(12.0) as usize);
             let merits = [("reduced χ²", fit.reduced_chi_square, 5), ("R²", fit.r_squared, 6), aic];
@@ -93,9 +56,11 @@ pub fn figures(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
             .map_or(String::new(), |condition| format!(", condition number {}", significant(condition, 3)));
         rows.push(cells!["point", format!("{}{condition}", solution.point.name())]);
     }
-    if !details.active.is_empty() && solution.x.len() > 10 {
-        rows.push(cells!["on a bound", counted(details.active.len(), "unknown")]);
+    let on_a_bound = details.active.len().saturating_sub(details.idle.len());
+    if on_a_bound > 0 && solution.x.len() > 10 {
+        rows.push(cells!["on a bound", counted(on_a_bound, "unknown")]);
     }
+    rows.extend(estimates::unlisted(model, solution));
     if let Some(search) = &solution.search {
         let value = Some(search.first_objective).filter(|value| value.is_finite());
         let at = value.map_or(String::new(), |value| format!(" at {}", significant(value, 8)));
@@ -127,7 +92,7 @@ fn strong_correlations(model: &Model, solution: &Solution) -> Option<Vec<String>
 }
 
 /// The constraints that hold the answer, and what one unit more on the right side of each is worth.
-pub fn constraints(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
+fn constraints(model: &Model, solution: &Solution) -> Vec<Vec<String>> {
     let active = &solution.details.active_constraints;
     if active.is_empty() || !solution.converged() || model.kind() == Kind::System {
         return Vec::new();
@@ -202,14 +167,8 @@ pub fn solution(model: &Model, solution: &Solution, style: Style) -> String {
     // Only a time that one has had to wait for is worth a line, and short runs then repeat to the letter.
     let seconds: f64 = solution.details.seconds.iter().sum();
     figures.extend((solution.details.seconds[2] >= 1.0).then(|| cells!["time", duration(seconds)]));
-    let active = Some(constraints(model, solution)).filter(|rows| !rows.is_empty());
-    let active = active.map_or(String::new(), |rows| style.table(&rows) + "\n");
-    let mut text = format!(
-        "{status} {}\n\n{}\n{active}{}",
-        solution.message,
-        style.table(&unknowns(model, solution, 12)),
-        style.table(&figures)
-    );
+    let tables: String = tables(model, solution, 12).iter().map(|table| style.table(table) + "\n").collect();
+    let mut text = format!("{status} {}\n\n{tables}{}", solution.message, style.table(&figures));
     if solution.details.starts > 0 {
         text += &format!("\n{}\n", style.paint(DIM, &answers_heading(model, solution)));
         text +=
