@@ -1,12 +1,23 @@
 //! Small pieces of sentences.
 
-/// The candidate that `name` most likely misspells: within one edit for every three letters.
+/// The candidate that `name` is a likely slip for: one edit away, or two for a long name. A first letter
+/// is seldom a slip, unless it changed places with the second.
 pub fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let lower = name.to_lowercase();
-    let allowed = name.chars().count().min(30) / 3;
+    let allowed = match name.chars().count() {
+        ..3 => 0,
+        3..8 => 1,
+        _ => 2,
+    };
+    let begins_alike = |candidate: &&str| {
+        let [own, other] =
+            [&lower, &candidate.to_lowercase()].map(|word| word.chars().take(2).collect::<Vec<_>>());
+        own.first() == other.first() || own.iter().eq(other.iter().rev())
+    };
     candidates
         .into_iter()
-        .filter(|candidate| candidate.len().abs_diff(name.len()) <= 4 * allowed && candidate.len() < 200)
+        .filter(|candidate| candidate.len().abs_diff(name.len()) <= 4 * allowed + 4 && candidate.len() < 200)
+        .filter(begins_alike)
         .map(|candidate| (strsim::osa_distance(&lower, &candidate.to_lowercase()), candidate))
         .filter(|&(distance, _)| distance <= allowed)
         .min()

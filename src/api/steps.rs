@@ -22,7 +22,7 @@ use crate::solve::{Iterate, Method, Move, Point, Walk};
 pub struct Steps {
     pub(crate) model: Model,
     method: Method,
-    walk: Walk,
+    pub(crate) walk: Walk,
     path: Vec<Iteration>,
     /// The last step, with the point that it left.
     pub(crate) last: Option<(Point, Move)>,

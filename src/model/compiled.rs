@@ -268,6 +268,12 @@ impl Compiled {
         Some(Column::read(constants.data(&self.inputs), place).to_vec(group.rows))
     }
 
+    /// Likewise its `sigma`, if it has one.
+    pub fn sigma(&self, group: &RowGroup) -> Option<Vec<f64>> {
+        let [_, (constants, place)] = group.observed.as_ref().filter(|_| group.has_sigma())?;
+        Some(Column::read(constants.data(&self.inputs), place).to_vec(group.rows))
+    }
+
     /// The sum of squares that the best constant would leave: what R² compares a fit with.
     pub fn total_squares(&self, group: &RowGroup) -> Option<f64> {
         let column =

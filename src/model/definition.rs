@@ -70,6 +70,21 @@ pub(super) struct RowTerms {
     pub mask: Option<Term>,
     /// Of the whole vectors that the statement runs over, if it has any.
     pub length: Option<usize>,
+    pub display: Display,
+}
+
+/// What a `fit` says of its figure. Each pair is of the horizontal and the vertical axis.
+#[derive(Default)]
+pub struct Display {
+    pub(super) x: Option<Term>,
+    pub labels: [Option<String>; 2],
+    pub logarithmic: [Option<bool>; 2],
+}
+
+impl Display {
+    pub fn has_abscissa(&self) -> bool {
+        self.x.is_some()
+    }
 }
 
 /// An index of a statement, on each of its rows. The element of vectors counts from 1, and has no name.
@@ -119,6 +134,10 @@ impl RowGroup {
 
     pub fn observes_the_same_as(&self, other: &Self) -> bool {
         self.is_fit && other.is_fit && self.rows > 1 && self.target == other.target
+    }
+
+    pub fn display(&self) -> &Display {
+        &self.terms.display
     }
 
     pub fn has_loss(&self) -> bool {

@@ -17,6 +17,7 @@ mod lower;
 mod overrides;
 mod query;
 mod resolve;
+mod series;
 mod start;
 mod statements;
 
@@ -31,5 +32,6 @@ pub use resolve::keys::{Keys, Spelling};
 pub use resolve::names::builtin_constant;
 pub use resolve::scope::Symbol;
 pub use resolve::term::{ARRAY_FUNCTIONS, Reduction};
+pub use series::{Curve, Series};
 pub use start::Start;
 pub use statements::data::read_table;

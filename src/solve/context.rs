@@ -47,6 +47,8 @@ pub struct Context<'a> {
     is_large: bool,
     /// The last point that a step was tried to, and the stretch between poles that it is in.
     stretch: Option<(Vector, u64)>,
+    /// If they are to be shown: each length that a line search has tried, with the value there.
+    pub trials: Option<Vec<[f64; 2]>>,
 }
 
 impl<'a> Context<'a> {
@@ -59,6 +61,7 @@ impl<'a> Context<'a> {
             growth: 1.0,
             is_large: problem.objective.gradient_cost() > 1e6,
             stretch: None,
+            trials: None,
         }
     }
 
@@ -76,6 +79,13 @@ impl<'a> Context<'a> {
             g[j] = if g[j].is_finite() { g[j] } else { 1e-100f64.copysign(g[j]) };
         }
         Point { x, f, g }
+    }
+
+    /// The point that a line search tries, at this multiple of its direction.
+    pub fn trial(&mut self, length: f64, x: Vector) -> Point {
+        let point = self.point(x);
+        self.trials.iter_mut().for_each(|trials| trials.push([length, point.f]));
+        point
     }
 
     /// The start, moved a little if it is singular: on a bound, as `x*log(x)` is at 0, or with a

@@ -37,7 +37,7 @@ impl Iterate {
         bounds: &Bounds,
         keeps_point: bool,
     ) -> Self {
-        let &Move { ref to, length, figure, note } = taken;
+        let &Move { ref to, length, figure, note, .. } = taken;
         let x = (keeps_point && to.x.len() <= MOST_TRACED_UNKNOWNS).then(|| to.x.as_slice().to_vec());
         Self {
             iteration,
@@ -149,16 +149,23 @@ impl<'a, 'o> Monitor<'a, 'o> {
     }
 
     /// Moves `here` on by one iteration, and returns the step.
-    pub fn advance(&mut self, here: &mut Point, taken: Move) -> Result<Vector, Stop> {
+    pub fn advance(&mut self, here: &mut Point, mut taken: Move) -> Result<Vector, Stop> {
         let step = &taken.to.x - &here.x;
         let distance = norm(&step);
+        let mut last_part = distance;
+        if let Some(first) = taken.after.take() {
+            self.iterations += 1;
+            self.show(&first, norm(&(&first.to.x - &here.x)))?;
+            self.may_continue()?;
+            last_part = norm(&(&taken.to.x - &first.to.x));
+        }
         self.iterations += 1;
         self.now_running(self.method);
         // Rounding makes up much of a step within a few hundred ulps, which would blur the order.
         if distance > 1e-13 * norm(&here.x) {
             self.steps.push(distance);
         }
-        let shown = self.show(&taken, distance);
+        let shown = self.show(&taken, last_part);
         let left = std::mem::replace(here, taken.to);
         // A rise within rounding is not worth the memory of a second point.
         if left.f + 1e-14 * left.f.abs() < here.f {

@@ -11,7 +11,7 @@ use super::monitor::{Monitor, Observer, Outcome};
 use super::problem::Problem;
 use super::settings::Settings;
 use super::step::stepper::{Move, Stall, Stepper};
-use crate::linalg::{Vector, is_finite};
+use crate::linalg::{Matrix, Vector, is_finite};
 
 /// The method must suit the problem.
 pub fn solve(
@@ -155,13 +155,19 @@ fn as_named(ending: Ending) -> Ending {
 pub struct Walk {
     stepper: Box<dyn Stepper>,
     settings: Settings,
+    /// The lengths that the last line search tried, each with the value there.
+    pub trials: Vec<[f64; 2]>,
 }
 
 impl Walk {
     /// `None` for `auto`, which is no single method.
     pub fn new(problem: Problem, method: Method, x: &Vector, settings: Settings) -> Option<Self> {
         let stepper = method.start(&Context::new(problem, &settings, x))?;
-        Some(Self { stepper, settings })
+        Some(Self { stepper, settings, trials: Vec::new() })
+    }
+
+    pub fn inverse_hessian(&self) -> Option<&Matrix> {
+        self.stepper.inverse_hessian()
     }
 
     /// The point at `x`, and the move from it.
@@ -170,7 +176,10 @@ impl Walk {
         let here = Some(context.point(x))
             .filter(Point::is_finite)
             .ok_or("the objective or its gradient is not finite here")?;
-        match self.stepper.step(&mut context, &here)? {
+        context.trials = Some(Vec::new());
+        let taken = self.stepper.step(&mut context, &here)?;
+        self.trials = context.trials.unwrap_or_default();
+        match taken {
             taken if !taken.to.is_finite() => {
                 Err("the step leads to a point where the objective is not finite")
             }

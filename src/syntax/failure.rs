@@ -2,8 +2,8 @@
 
 use pest::error::{Error, ErrorVariant, InputLocation};
 
-use super::Rule;
 use super::lexical::{STATEMENT_KEYWORDS, Token, TokenKind, is_reserved, tokens};
+use super::{Rule, habits};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::wording::{closest, shortened};
 
@@ -95,7 +95,23 @@ impl Failure<'_> {
         let after_operand = self.accepts(Rule::multiply);
         let wants_value = self.expected() == "a value";
         let operand = matches!(found.kind, TokenKind::Word | TokenKind::Number) || found.text == "(";
-        if let Some(hint) = self.hint_for_habit(found) {
+        if previous.is_none() && habits::is_table(self.text) {
+            return at("this is a table, not a model".into())
+                .with_hint("a model reads it with `data d = \"file.csv\"`");
+        }
+        if let Some(hint) = habits::for_dotted_call(self.text, found.span.start) {
+            return unexpected.with_hint(hint);
+        }
+        // A lone expression fails further along its line than a statement does.
+        let is_lone =
+            self.before.first().is_some_and(|first| !is_reserved(first.text) && first.text != "ode");
+        let start = if is_lone && ["=", ":", "~", "'"].contains(&found.text) {
+            Some(0)
+        } else {
+            new_line.then_some(found.span.start)
+        };
+        let line = start.and_then(|start| self.text[start..].trim_start().lines().next());
+        if let Some(hint) = line.and_then(habits::for_line).or(self.hint_for_habit(found)) {
             return unexpected.with_hint(hint);
         }
         match found.text {
@@ -124,7 +140,7 @@ impl Failure<'_> {
                 let hint = match closest(word, STATEMENT_KEYWORDS) {
                     Some(keyword) => format!("did you mean `{keyword}`?"),
                     None => "a statement starts with `param`, `var`, `let`, `data`, `minimize`, `maximize`, \
-                             `residual`, `equation`, `fit` or `option`"
+                             `residual`, `equation`, `fit`, `subject to`, `ode` or `option`"
                         .into(),
                 };
                 unexpected.with_hint(hint)
@@ -141,14 +157,29 @@ impl Failure<'_> {
                 at(format!("an operator is missing before `{shown}`"))
                     .with_hint(format!("there is no implicit product: write `{left}*{shown}`"))
             }
-            text => match self.hint_for_symbol(text) {
+            _ => match self.hint_for_symbol(found) {
                 Some(hint) => unexpected.with_hint(hint),
                 None => unexpected,
             },
         }
     }
 
-    /// For the habits of Python, Fortran and print, told by the last three tokens and the text that follows.
+    /// Whether the innermost open bracket begins a list, and not an index.
+    fn is_in_list(&self) -> bool {
+        let mut open = Vec::new();
+        for (k, token) in self.before.iter().enumerate() {
+            match token.text {
+                "(" | "[" => open.push(k),
+                ")" | "]" => drop(open.pop()),
+                _ => {}
+            }
+        }
+        let is_name = |token: &Token| token.kind == TokenKind::Word && !is_reserved(token.text);
+        open.pop()
+            .is_some_and(|k| self.before[k].text == "[" && !self.before[..k].last().is_some_and(is_name))
+    }
+
+    /// For the habits of other languages and of print, told by the last three tokens and the text that follows.
     fn hint_for_habit(&self, found: Token) -> Option<&'static str> {
         let back = |k: usize| self.before.len().checked_sub(k).map_or("", |at| self.before[at].text);
         let rest = &self.text[found.span.start..];
@@ -156,7 +187,49 @@ impl Failure<'_> {
         let touches = self.before.last().is_some_and(|last| last.span.end == found.span.start);
         let next = tokens(rest).nth(1).map_or("", |token| token.text);
         Some(match (back(3), back(2), back(1), found.text) {
-            ("np" | "numpy" | "math", ".", _, "(") => "a function needs no prefix: write `exp(x)`",
+            _ if rest.starts_with("s.t") => "write `subject to`",
+            _ if rest.starts_with(":=") || (rest.starts_with("<-") && self.accepts(Rule::equals)) => {
+                "write `=`"
+            }
+            _ if rest.starts_with("~=") || (back(1) == "<" && found.text == ">") => "write `!=`",
+            (.., ".", "^" | "*" | "/") => "operators act on each element already: leave out the `.`",
+            (.., ".") if ["^", "*", "/"].contains(&next) => {
+                "operators act on each element already: leave out the `.`"
+            }
+            (.., "$") => "a column is `d.y`",
+            (.., "?") => "write `if CONDITION then A else B`",
+            (.., "if")
+                if self.accepts(Rule::k_where)
+                    && self
+                        .before
+                        .iter()
+                        .rev()
+                        .take_while(|token| !STATEMENT_KEYWORDS.contains(&token.text))
+                        .any(|token| token.text == "for") =>
+            {
+                "pick rows with `where`: `for i in 1..n where CONDITION`"
+            }
+            (.., "if") if self.accepts(Rule::multiply) => {
+                "write `if CONDITION then A else B`, or pick rows with `where`"
+            }
+            (.., "1", "j" | "i") if touches => "numbers are real: write the real and the imaginary part each",
+            (.., "by") if self.accepts(Rule::k_with) => {
+                "for a separate fit to each group, use the option `by`; for one fit, index unknowns by the column: `var a[d.group]`"
+            }
+            (.., "via") if self.accepts(Rule::k_with) => "what `var` declares is fitted; leave out `via`",
+            (_, "minimize" | "maximize" | "minimise" | "maximise", _, ":") => {
+                "an objective takes no label; name it with `let`"
+            }
+            (.., "sum" | "prod", "{") => "write `sum(x[i] for i in 1..n)`",
+            (_, "var" | "param" | ",", _, "{") => "a range goes in square brackets: `x[1..n]`",
+            (.., ";") if self.is_in_list() => "each row of a matrix is a list: `[[1, 2], [3, 4]]`",
+            _ if !touches
+                && self.accepts(Rule::comma)
+                && (is_digits(found.text) || found.text == "[")
+                && self.is_in_list() =>
+            {
+                "separate the elements with commas: `[1, 2, 3]`"
+            }
             (_, ".", name, "(") if !touches && !is_digits(name) => {
                 "quote a column's name if it has spaces: `d.\"Time (s)\"`"
             }
@@ -187,7 +260,10 @@ impl Failure<'_> {
         })
     }
 
-    fn hint_for_symbol(&self, symbol: &str) -> Option<&'static str> {
+    fn hint_for_symbol(&self, Token { text: symbol, span, .. }: Token) -> Option<&'static str> {
+        let is_digit = |c: char| c.is_ascii_digit();
+        let is_between_digits =
+            self.text[..span.start].ends_with(is_digit) && self.text[span.end..].starts_with(is_digit);
         Some(match symbol {
             "=" if self.accepts(Rule::tilde) => "write `fit OBSERVED ~ MODEL`",
             "=" if self.accepts(Rule::k_then) => "compare with `==`",
@@ -196,7 +272,7 @@ impl Failure<'_> {
             "[" => "only a name can be indexed; name this with `let` first",
             ")" | "]" if self.accepts(Rule::EOI) => "no bracket is open here",
             ":" => "a range is written `1..n`",
-            "," if self.accepts(Rule::close_round) || self.accepts(Rule::EOI) => {
+            "," if (self.accepts(Rule::close_round) || self.accepts(Rule::EOI)) && is_between_digits => {
                 "decimals take a point: `1.5`"
             }
             _ if symbol.starts_with(|c: char| c.is_ascii_digit())

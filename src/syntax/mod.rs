@@ -3,6 +3,7 @@
 pub mod ast;
 mod expression;
 mod failure;
+pub mod habits;
 pub mod lexical;
 mod shift;
 mod statement;

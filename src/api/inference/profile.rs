@@ -149,6 +149,29 @@ pub fn add(model: &Model, settings: &Settings, solution: &mut Solution) {
     solution.fit.iter_mut().for_each(|fit| fit.profile = Some(of_unknowns.clone()));
 }
 
+/// An unknown's values, a little beyond its profile interval, each with the root of the objective's rise
+/// in standard errors: the `|t|` of a profile plot.
+pub fn trace(model: &Model, solution: &Solution, j: usize) -> Option<Vec<[f64; 2]>> {
+    const POINTS_A_SIDE: usize = 12;
+    let profiler = Profiler::new(model, solution, &Settings::default())?;
+    let (fit, centre) = (profiler.fit, solution.x[j]);
+    let ends =
+        fit.profile.as_ref().map(|all| all[j]).filter(|ends| !ends[0].is_nan() && !ends[1].is_nan())?;
+    let [mut below, above] = ends.map(|end| {
+        let open = 4.0 * fit.quantile * usable(fit.stderr[j], centre);
+        let reach = if end.is_finite() { 1.25 * (end - centre) } else { open.copysign(end) };
+        let mut from = profiler.x.clone();
+        let at = |k: usize| {
+            let point = profiler.holding(j, centre + reach * k as f64 / POINTS_A_SIDE as f64, &from)?;
+            from = point.x;
+            Some([point.value, point.reach * fit.quantile])
+        };
+        (1..=POINTS_A_SIDE).map_while(at).collect::<Vec<_>>()
+    });
+    below.reverse();
+    Some([below, vec![[centre, 0.0]], above].concat())
+}
+
 /// A warning if some symmetric interval is far from its profile.
 pub fn doubt_of_symmetry(model: &Model, settings: &Settings, solution: &Solution) -> Option<String> {
     /// The widest are tried, since each costs a few solves.

@@ -13,7 +13,7 @@ mod text;
 
 pub use charts::figures::Path;
 pub use csv::{batch_csv, batch_table, csv, table};
-pub use html::html;
+pub use html::{batch_figure, batch_html, figure, html};
 pub use layout::{BAD, BOLD, DIM, Style};
 pub use runs::Run;
 pub use text::batch::batch;

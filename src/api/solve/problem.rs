@@ -25,7 +25,7 @@ pub(crate) struct ModelProblem<'a> {
     pub constraints: Option<ModelConstraints<'a>>,
     /// The last point whose residuals were tested for a pattern, and the result.
     misfit: Mutex<Option<(Vector, Option<Misfit>)>>,
-    /// Of the value or the residuals alone; of first derivatives; of second derivatives or their products.
+    /// Of the value or the residuals; of first derivatives; of second derivatives or their products.
     evaluations: [AtomicUsize; 3],
     dense: OnceLock<bool>,
     linear: OnceLock<Vec<usize>>,
@@ -91,6 +91,8 @@ impl<'a> ModelProblem<'a> {
 
     fn counted(&self, order: usize) -> &'a Evaluator {
         self.evaluations[order].fetch_add(1, Relaxed);
+        // First derivatives come with their values.
+        self.evaluations[0].fetch_add(usize::from(order == 1), Relaxed);
         self.program
     }
 

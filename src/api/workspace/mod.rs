@@ -81,6 +81,12 @@ impl Workspace {
         saving::saved_text(&self.state, folder)
     }
 
+    /// Likewise, with the start as it was written.
+    pub fn written_text(&self, folder: &Path) -> Result<String, Error> {
+        Ok(edit::edited(self.text(), edit::path_edits(self.state.definition(), folder)?)
+            + &self.state.comments)
+    }
+
     /// Adds statements. One that declares a name anew, repeats a label or is a second objective replaces the old one.
     pub fn enter(&mut self, statements: &str) -> Result<Change, Error> {
         let input = Source::new("<input>", statements);

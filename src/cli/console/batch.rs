@@ -101,8 +101,11 @@ pub fn solve(builder: ModelBuilder, request: &Request) -> Result<bool, Error> {
     let mut runs = watch(&batch, request)?;
     let solutions = runs.runs.iter_mut().flat_map(|run| &mut run.outcome);
     solutions.flat_map(|solution| solution.warnings.iter_mut()).for_each(|text| *text = with_flags(text));
-    if !request.json {
-        print(&report::batch(&runs, style()))?;
+    let plots = if request.plot { report::plot::batch(&runs, style()) } else { String::new() };
+    if request.json {
+        remark(&plots);
+    } else {
+        print(&(report::batch(&runs, style()) + &plots))?;
     }
     let first = runs.runs.iter().find_map(|run| run.model());
     if let Some(model) = &first {
@@ -111,6 +114,8 @@ pub fn solve(builder: ModelBuilder, request: &Request) -> Result<bool, Error> {
             .try_for_each(|path| files::refuse_if_among(builder.table_files(), path, "the model's data"))?;
         run::check_outputs(model, request)?;
     }
+    request.report.iter().try_for_each(|path| files::write_drawing(path, report::batch_html(&runs)))?;
+    request.figure.iter().try_for_each(|path| files::write_drawing(path, report::batch_figure(&runs)))?;
     request.table.iter().try_for_each(|path| files::write(path, |out| report::batch_table(&runs, out)))?;
     request.output.iter().try_for_each(|path| files::write(path, |out| report::batch_csv(&runs, out)))?;
     if request.json {

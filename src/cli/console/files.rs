@@ -12,6 +12,7 @@ use crate::api::{Error, Model};
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
     Html,
+    Svg,
     Csv,
     Model,
 }
@@ -20,6 +21,7 @@ impl Format {
     fn endings(self) -> &'static [&'static str] {
         match self {
             Self::Html => &["html", "htm"],
+            Self::Svg => &["svg"],
             Self::Csv => &["csv"],
             Self::Model => &["opt"],
         }
@@ -37,6 +39,7 @@ impl Format {
         }
         let offered = match self {
             Self::Html => "a report is HTML, which a browser can print to PDF",
+            Self::Svg => "a figure is SVG, which drawing programs and browsers convert",
             Self::Csv => "a table is CSV, which spreadsheets open",
             Self::Model => "a model is text",
         };
@@ -125,6 +128,14 @@ fn stream(path: &Path) -> Option<io::Result<Box<dyn Write>>> {
         let open = || Ok(Box::new(OpenOptions::new().append(true).open(path)?) as Box<dyn Write>);
         (!about.is_file() || links(path).any(is_descriptor)).then(open)
     }
+}
+
+/// A page or a figure, if there was anything to show.
+pub fn write_drawing(path: &Path, drawing: Option<String>) -> Result<(), Error> {
+    let text = drawing.ok_or_else(|| {
+        Error::Usage(format!("there is nothing to draw, so {} was not written", path.display()))
+    })?;
+    write(path, |out| out.write_all(text.as_bytes()))
 }
 
 /// Writes beside the file and then renames, so that a failure leaves the old one whole.

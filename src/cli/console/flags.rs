@@ -10,7 +10,7 @@ use crate::api::{Error, Method, Options};
 
 /// The library says "the option `name`". Here each is a flag.
 pub fn with_flags(text: &str) -> String {
-    let others = ["set", "start", "max-unknowns", "max-rows", "max-expansion", "max-memory"];
+    let others = ["by", "set", "start", "max-unknowns", "max-rows", "max-expansion", "max-memory"];
     let names = Options::all().iter().map(|option| option.name).chain(others);
     names.fold(text.to_owned(), |text, name| {
         text.replace(&format!("the option `{name}`"), &format!("`--{name}`"))
@@ -75,6 +75,7 @@ pub fn outputs(with_rows: bool) -> impl Iterator<Item = Arg> {
     let shared = [
         switch("plot", "Draw the plot that suits the model"),
         file("report", "FILE.html", "Write a self-contained report with plots"),
+        file("figure", "FILE.svg", "Write the main plot alone"),
     ];
     let outputs = shared
         .into_iter()
@@ -91,6 +92,7 @@ pub struct Request {
     pub json: bool,
     pub plot: bool,
     pub report: Option<PathBuf>,
+    pub figure: Option<PathBuf>,
     pub output: Option<PathBuf>,
     pub table: Option<PathBuf>,
     pub by: Vec<String>,
@@ -127,6 +129,7 @@ impl Request {
             json: is_on(matches, "json"),
             plot: is_on(matches, "plot"),
             report: path("report"),
+            figure: path("figure"),
             output: path("output"),
             table: path("table"),
             by: values(matches, "by").map(String::from).collect(),
@@ -137,7 +140,12 @@ impl Request {
 
     /// The files that it would write, with their formats.
     pub fn targets(&self) -> impl Iterator<Item = (&Path, Format)> {
-        let all = [(&self.output, Format::Csv), (&self.table, Format::Csv), (&self.report, Format::Html)];
+        let all = [
+            (&self.output, Format::Csv),
+            (&self.table, Format::Csv),
+            (&self.report, Format::Html),
+            (&self.figure, Format::Svg),
+        ];
         all.into_iter().filter_map(|(path, format)| Some((path.as_deref()?, format)))
     }
 

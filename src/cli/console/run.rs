@@ -114,6 +114,7 @@ fn deliver(
         print(&(text() + &plots))?
     }
     request.report.iter().try_for_each(|path| write_report(model, runs, path))?;
+    request.figure.iter().try_for_each(|path| files::write_drawing(path, report::figure(model, runs)))?;
     request
         .output
         .iter()
@@ -123,7 +124,7 @@ fn deliver(
 }
 
 fn keeps_path(request: &Request, audience: Audience) -> bool {
-    request.plot || request.report.is_some() || audience == Audience::Repl
+    request.plot || request.report.is_some() || request.figure.is_some() || audience == Audience::Repl
 }
 
 /// The run, and whether it could be delivered.

@@ -48,7 +48,7 @@ pub static COMMANDS: &[Command] = &[
         |session, _, _| session.change(Workspace::restart).map(|()| "back at the start\n".into())),
     command("plot", "[EXPR] [over NAME in A..B]", "draw a curve, or the data and the fit", ":plot sin(t)/t over t in -10..10",
         |session, text, _| inspect::plot(session, text)),
-    command("contour", "[X Y]", "draw level sets, with the last path", ":contour x y",
+    command("contour", "[X in A..B Y in C..D]", "draw level sets, with the last path", ":contour x in -2..2 y",
         |session, text, _| inspect::contour(session, text)),
     command("trace", "", "draw the convergence of the last run", ":trace",
         |session, _, _| inspect::trace(session)),
@@ -56,7 +56,7 @@ pub static COMMANDS: &[Command] = &[
         |session, text, _| session.load_plain(&path(text)?)),
     command("reload", "", "load the last file again, with its edits", ":reload",
         |session, _, _| session.load_plain(&last_file(session)?)),
-    command("save", "FILE [--force]", "write the model, starting at the current point", ":save decay.opt",
+    command("save", "FILE [FLAGS]", "write the model; it starts here, unless --keep-start", ":save decay.opt --keep-start --force",
         save),
     command("report", "FILE", "write an HTML report of the last run", ":report decay.html",
         |session, text, _| session.report(&path(text)?)),
@@ -121,10 +121,14 @@ fn last_file(session: &Session) -> Result<PathBuf, Error> {
 }
 
 fn save(session: &mut Session, text: &str, confirm: Confirm) -> Outcome {
-    let forced = text.strip_suffix("--force").or(text.strip_prefix("--force"));
-    let name = forced.unwrap_or(text).trim();
-    let file = if name.is_empty() { last_file(session)? } else { path(name)? };
-    session.save(&file, forced.is_some(), confirm)
+    let mut name = format!(" {text} ");
+    let [force, keeps_start] = [" --force ", " --keep-start "].map(|flag| {
+        let is_given = name.contains(flag);
+        name = name.replace(flag, " ");
+        is_given
+    });
+    let file = if name.trim().is_empty() { last_file(session)? } else { path(&name)? };
+    session.save(&file, force, keeps_start, confirm)
 }
 
 fn undo(session: &mut Session) -> Outcome {
@@ -135,12 +139,25 @@ fn undo(session: &mut Session) -> Outcome {
 
 fn clear(session: &mut Session) -> Outcome {
     session.change(|work| work.load(ModelBuilder::from_text("")))?;
+    session.stepped_with = None;
     // The next model is not the file's, and must not replace it unasked.
     session.file = None;
     Ok("cleared; `:undo` brings the model back\n".into())
 }
 
+/// Each of a list in turn, or none of them.
 fn set(session: &mut Session, text: &str) -> Outcome {
+    let parts = inspect::split_outside_brackets(text, |c| c == ',');
+    let parts =
+        if parts.len() > 1 && parts.iter().all(|part| part.contains('=')) { parts } else { vec![text] };
+    let mut shown = String::new();
+    for (done, part) in parts.into_iter().enumerate() {
+        shown += &set_one(session, part).inspect_err(|_| (0..done).for_each(|_| _ = session.work.undo()))?;
+    }
+    Ok(shown)
+}
+
+fn set_one(session: &mut Session, text: &str) -> Outcome {
     let (target, expr) = text
         .split_once('=')
         .map(|(target, expr)| (target.trim(), expr.trim()))

@@ -11,7 +11,7 @@ use crate::cli::console::run;
 impl Session {
     pub fn load(&mut self, path: &Path, builder: ModelBuilder) -> Result<String, Error> {
         self.change(|work| work.load(builder))?;
-        self.file = Some(path.into());
+        (self.file, self.stepped_with) = (Some(path.into()), None);
         let model = self.work.model();
         Ok(format!(
             "loaded {}: {}\n{}",
@@ -25,7 +25,13 @@ impl Session {
         self.load(path, ModelBuilder::from_file(path)?)
     }
 
-    pub fn save(&mut self, path: &Path, force: bool, confirm: Confirm) -> Result<String, Error> {
+    pub fn save(
+        &mut self,
+        path: &Path,
+        force: bool,
+        keeps_start: bool,
+        confirm: Confirm,
+    ) -> Result<String, Error> {
         files::check_not_data(self.work.model(), path)?;
         Format::Model.check(path)?;
         let is_own = self.file.as_ref().is_some_and(|file| files::is_same_file(file, path));
@@ -35,7 +41,8 @@ impl Session {
                 path.display()
             )));
         }
-        let text = self.work.saved_text(path.parent().unwrap_or(Path::new("")))?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let text = if keeps_start { self.work.written_text(folder) } else { self.work.saved_text(folder) }?;
         files::write(path, |out| out.write_all(text.as_bytes()))?;
         self.file = Some(path.into());
         Ok(format!("saved {}\n", path.display()))

@@ -48,13 +48,42 @@ const CLAUSES: [(&str, &str, &str); 7] = [
     ),
 ];
 
-const LISTS: [&str; 3] = ["functions", "methods", "flags"];
+/// The words of the output.
+#[rustfmt::skip]
+const TERMS: [(&str, &str); 20] = [
+    ("armijo", "a step must lower the objective by a share c1 of what its slope promises"),
+    ("backtracking", "shortens the step until it meets Armijo's condition"),
+    ("wolfe", "Armijo's condition, and a slope that has flattened to a share c2 of the first; the strong form bounds its size"),
+    ("decrement", "sqrt(g'·inv(H)·g), Newton's decrement: half its square is the fall that the quadratic model expects"),
+    ("radius", "how far a trust-region method believes its model; it grows after good steps and shrinks after poor ones"),
+    ("length", "the multiple of the direction that a step took; 1 is the full step"),
+    ("s'y", "the step times the change of the gradient; BFGS and DFP update only if it is positive"),
+    ("damping", "what was added to the matrix's diagonal to shorten the step, or to make it lead downhill"),
+    ("order", "how fast the last steps shrank: each was about the one before to this power"),
+    ("rate", "of linear convergence: the factor by which each step shrank"),
+    ("calls", "how often the value f, the first derivatives g and the second H were computed"),
+    ("condition", "the Hessian's greatest eigenvalue over its least; it depends on the units"),
+    ("proved", "interval arithmetic shows one root, or one strict minimum, within the stated digits"),
+    ("checked", "the conditions of a proof hold in floating point"),
+    ("probed", "the point is degenerate or on a kink, and nothing nearby was found to be lower"),
+    ("stalled", "no step helps, and the point fails the check"),
+    ("saddle", "a point with no slope, from which some directions rise and others fall"),
+    ("multiplier", "how the best objective changes for each unit added to a constraint's right side"),
+    ("profile", "the best fit as one quantity is moved; its interval need not be symmetric"),
+    ("aic", "Akaike's criterion: of two models for the same data, the lower is the better"),
+];
+
+const LISTS: [&str; 4] = ["functions", "methods", "flags", "terms"];
 
 /// All but the commands.
 pub fn topics() -> impl Iterator<Item = &'static str> {
     let statements = STATEMENTS.into_iter().chain(CLAUSES).map(|(name, ..)| name);
     let methods = Method::all().flat_map(Method::names).copied();
-    statements.chain(functions().map(|(name, ..)| name)).chain(methods).chain(LISTS)
+    statements
+        .chain(functions().map(|(name, ..)| name))
+        .chain(methods)
+        .chain(TERMS.map(|(name, _)| name))
+        .chain(LISTS)
 }
 
 fn table<A: Into<String>>(rows: impl Iterator<Item = (A, &'static str)>) -> String {
@@ -68,11 +97,14 @@ fn entry(name: &str, about: &str, example: &str) -> String {
 
 fn overview(commands: &[[&'static str; 4]]) -> String {
     let usage = |&[name, arguments, about, _]: &[&'static str; 4]| {
-        let short = arguments.replace(" [FLAGS]", "").replace("[over NAME in A..B]", "[over ...]");
+        let short = arguments
+            .replace(" [FLAGS]", "")
+            .replace("[over NAME in A..B]", "[over ...]")
+            .replace("X in A..B Y in C..D", "X Y");
         (format!(":{name} {short}"), about)
     };
     format!(
-        "{}\n{}\n{}\n{}\nAny other line is an expression, and prints its value here.\nMore: :help NAME, :help functions, :help methods, :help flags\n",
+        "{}\n{}\n{}\n{}\nAny other line is an expression, and prints its value here.\nMore: :help NAME, :help functions, :help methods, :help flags, :help terms\n",
         style().paint(BOLD, "Statements"),
         table(STATEMENTS.iter().map(|&(_, about, example)| (example, about))),
         style().paint(BOLD, "Commands"),
@@ -102,7 +134,11 @@ pub fn on(topic: &str, commands: &[[&'static str; 4]]) -> Result<String, Error> 
         .find(|function| function.0 == topic)
         .map(|(name, about, example)| entry(name, about, &example));
     let method = topic.parse().ok().map(|method| on_method(method, topic));
+    let terms =
+        TERMS.into_iter().filter(|(name, _)| topic.to_lowercase().trim_start_matches("strong-") == *name);
+    let term = Some(table(terms)).filter(|text| !text.is_empty());
     Ok(match topic {
+        "terms" => table(TERMS.into_iter()),
         "" => overview(commands),
         "functions" => table(functions().map(|(name, about, _)| (name, about))),
         "methods" => table(Method::all().map(|method| (method.name(), method.about()))),
@@ -111,7 +147,7 @@ pub fn on(topic: &str, commands: &[[&'static str; 4]]) -> Result<String, Error> 
                 .iter()
                 .map(|flag| (format!("--{} {}", flag.name, flag.value.unwrap_or("")), flag.help)),
         ),
-        _ => command.or(statement).or(function).or(method).ok_or_else(|| {
+        _ => command.or(statement).or(function).or(method).or(term).ok_or_else(|| {
             unknown(
                 "help on",
                 topic,

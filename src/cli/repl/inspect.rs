@@ -25,7 +25,13 @@ fn split_over(text: &str) -> Result<(&str, Option<[&str; 3]>), Error> {
 pub fn plot(session: &Session, text: &str) -> Result<String, Error> {
     let model = session.work.model();
     match split_over(text)? {
-        (expr, Some([name, low, high])) => plot::over(model, expr, name, [low, high], style()),
+        (expr, Some([name, low, high])) => {
+            let is_held = plot::is_param(model, name) && session.work.solvable().is_ok();
+            let hint = is_held.then(|| {
+                format!("to solve again for each value: `:solve --sweep {name}={low}..{high} --plot`\n")
+            });
+            Ok(plot::over(model, expr, name, [low, high], style())? + &hint.unwrap_or_default())
+        }
         ("", None) => Ok(plot::model(session.work.solvable()?, &session.paths(), style())),
         (expr, None) => plot::expression(model, expr, style())?.ok_or_else(|| {
             Error::Usage(format!("say what to plot it against: `:plot {expr} over x in 0..1`"))
@@ -33,15 +39,26 @@ pub fn plot(session: &Session, text: &str) -> Result<String, Error> {
     }
 }
 
-pub fn contour(session: &Session, text: &str) -> Result<String, Error> {
-    // Names are split at spaces outside brackets, so that `u[1, 2]` stays whole.
+/// The parts of a text between the separators that stand outside brackets, so that `u[1, 2]` stays whole.
+pub fn split_outside_brackets(text: &str, is_separator: fn(char) -> bool) -> Vec<&str> {
     let mut depth = 0;
     let outside = |c: char| {
-        depth += i32::from(c == '[') - i32::from(c == ']');
-        depth == 0 && (c.is_whitespace() || c == ',')
+        depth += i32::from(matches!(c, '[' | '(')) - i32::from(matches!(c, ']' | ')'));
+        depth == 0 && is_separator(c)
     };
-    let names: Vec<&str> = text.split(outside).filter(|name| !name.is_empty()).collect();
-    plot::contours(session.work.solvable()?, &names, &session.paths(), style())?.ok_or(Error::Usage(
+    text.split(outside).map(str::trim).filter(|part| !part.is_empty()).collect()
+}
+
+pub fn contour(session: &Session, text: &str) -> Result<String, Error> {
+    let mut words = split_outside_brackets(text, |c| c.is_whitespace() || c == ',').into_iter().peekable();
+    let mut axes = Vec::new();
+    while let Some(name) = words.next() {
+        let ends = words.next_if_eq(&"in").map(|_| words.next().and_then(|range| range.split_once("..")));
+        let wrong =
+            || Error::Usage("write `:contour x in -2..2 y in 0..1`, with no spaces within a range".into());
+        axes.push((name, ends.map(|ends| ends.map(Into::into).ok_or_else(wrong)).transpose()?));
+    }
+    plot::contours(session.work.solvable()?, &axes, &session.paths(), style())?.ok_or(Error::Usage(
         "contours need two different unknowns, as in `:contour x y`; `:plot` draws one".into(),
     ))
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use clap::{Arg, Command};
 
 use super::session::Session;
-use crate::api::{Error, Kind, Method, report};
+use crate::api::{Error, Kind, Method, Solution, report};
 use crate::cli::console::flags::{Request, outputs, solver, switch, usage_error};
 use crate::cli::console::output::{print, style};
 use crate::cli::console::run::{self, Audience};
@@ -64,8 +64,15 @@ impl Session {
     pub fn compare(&mut self, text: &str) -> Result<String, Error> {
         let model = self.work.solvable()?.clone();
         let results = run::compare(&model, &self.request(text, false)?, Audience::Repl)?;
+        let stays = |(_, run): &(_, Solution)| {
+            run.converged()
+                && run.x.iter().zip(model.start()).all(|(to, from)| (to - from).abs() <= 1e-8 * from.abs())
+        };
+        let hint = results.iter().any(stays).then_some(
+            "the current point is already an answer; `:restart` first, to compare from the start\n",
+        );
         self.runs = Some((model, results));
-        Ok(String::new())
+        Ok(hint.unwrap_or_default().into())
     }
 
     pub fn step(&mut self, text: &str) -> Result<String, Error> {
@@ -88,7 +95,13 @@ impl Session {
         // The same method, with no new flags, carries on with what it has learnt.
         let carried = self.steps.take_if(|steps| steps.method() == method && !text.contains("--"));
         let mut steps = carried.map_or_else(|| model.steps(&request.single().method(method)), Ok)?;
-        self.stepped_with = Some(method);
+        let is_new = self.stepped_with.replace(method) != Some(method);
+        if is_new && model.kind() == Kind::System && matches!(method, Method::Newton | Method::NewtonPure) {
+            print(&format!(
+                "note: `{}` minimises the sum of squares; for x − f/f′, `:step newton-raphson`\n",
+                method.name()
+            ))?;
+        }
         let closing = interrupt::during(|pressed| {
             for _ in (0..count).take_while(|_| !pressed.load(SeqCst)) {
                 match steps.take() {

@@ -115,10 +115,6 @@ impl Array {
     pub fn len(&self) -> usize {
         self.axes.iter().map(|axis| axis.len).product()
     }
-
-    pub(in crate::model) fn is_same(&self, other: &Array) -> bool {
-        (&self.origin, self.offset, &self.axes) == (&other.origin, other.offset, &other.axes)
-    }
 }
 
 #[derive(Clone)]

@@ -6,6 +6,7 @@ use super::term::{Reduce, Reduction, Term, TermKind, builtin_names};
 use crate::autodiff::functions::Function;
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::syntax::ast::{Expr, Generator, Name, Operator};
+use crate::syntax::habits;
 use crate::wording::counted;
 
 type Resolved = Checked<(TermKind, Option<usize>)>;
@@ -172,10 +173,9 @@ impl Resolver<'_> {
                 error.with_hint(format!("there is no implicit product: write `{text}*(...)`"))
             }
             _ if self.scope.is_declared_later(text) => self.undeclared(name),
-            (_, "range") => error.with_hint("write `1..n`, which includes both ends"),
-            (_, "pow") => error.with_hint("write `a^b`"),
-            (_, "mod") => error.with_hint("write `a % b`"),
-            (_, "gammaln" | "loggamma") => error.with_hint("write `lgamma`"),
+            _ if habits::for_function(text).is_some() => {
+                error.with_hint(habits::for_function(text).unwrap_or_default())
+            }
             _ => {
                 let own = self
                     .scope

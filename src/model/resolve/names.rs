@@ -385,7 +385,13 @@ impl<'a> Resolver<'a> {
             }
             (_, Some(table)) => error.with_hint(format!("the column is `{}.{text}`", table.name)),
             ("None" | "Inf" | "Infinity", _) => error.with_hint("infinity, and so no bound, is `inf`"),
-            ("np" | "math" | "numpy", _) => error.with_hint(format!("leave out `{text}.`")),
+            ("np" | "math" | "numpy" | "jnp" | "scipy" | "torch", _) => {
+                error.with_hint(format!("leave out `{text}.`"))
+            }
+            ("Pi" | "PI", _) => error.with_hint("write `pi`"),
+            ("True" | "TRUE" | "true" | "False" | "FALSE" | "false", _) => {
+                error.with_hint("a table's truths read as 1 and 0")
+            }
             ("e", _) => error.with_hint("write `exp(1)` for Euler's number, and `exp(x)` for `e^x`"),
             _ if builtin_names().any(|builtin| builtin == text) => uncalled(name),
             _ => {

@@ -41,6 +41,9 @@ pub enum TermKind {
 }
 
 impl Term {
+    pub fn indices_mut(&mut self) -> &mut [Option<Term>] {
+        if let TermKind::Element(_, indices) = &mut self.kind { indices } else { &mut [] }
+    }
     /// The terms that this one computes with. Indices and the ends of ranges are not among them.
     pub fn operands_mut(&mut self) -> Vec<&mut Term> {
         match &mut self.kind {

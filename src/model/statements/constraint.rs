@@ -32,7 +32,15 @@ impl Compiler<'_> {
             let mask = mask.map(|mask| resolver.condition(mask)).transpose()?;
             let length = common_length(sides.iter().chain(&mask))?;
             Ok((
-                RowTerms { generator, value: sides[0].clone(), target: None, sigma: None, mask, length },
+                RowTerms {
+                    generator,
+                    value: sides[0].clone(),
+                    target: None,
+                    sigma: None,
+                    mask,
+                    length,
+                    display: Default::default(),
+                },
                 sides,
             ))
         })?;

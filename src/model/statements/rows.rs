@@ -6,7 +6,7 @@ use super::compiler::{Compiler, refuse_repeat};
 use super::loss::Loss;
 use crate::autodiff::{Binary, Constants, Data};
 use crate::diagnostic::{Checked, Diagnostic, Span};
-use crate::model::definition::{Index, Kind, RowGroup, RowTerms};
+use crate::model::definition::{Display, Index, Kind, RowGroup, RowTerms};
 use crate::model::lower::column::{Column, Constant, Value};
 use crate::model::lower::expression::Lowering;
 use crate::model::lower::frame::{Frame, Selection};
@@ -23,6 +23,20 @@ struct RowSettings<'a> {
     sigma: Option<&'a Expr>,
     loss: Option<Loss>,
     reweight: Option<bool>,
+    x: Option<&'a Expr>,
+    labels: [Option<String>; 2],
+    logarithmic: [Option<bool>; 2],
+}
+
+const SETTINGS: [&str; 8] = ["sigma", "loss", "reweight", "x", "x_label", "y_label", "x_scale", "y_scale"];
+
+/// Whether a setting's value is the first of its two words.
+fn is_first_of(words: [&str; 2], ast::Setting { name, value }: &ast::Setting) -> Checked<bool> {
+    let word = value.as_text().filter(|word| words.contains(word)).ok_or_else(|| {
+        Diagnostic::at(value.span, format!("this is no value for `{}`", name.text))
+            .with_hint(format!("write \"{}\" or \"{}\"", words[0], words[1]))
+    })?;
+    Ok(word == words[0])
 }
 
 impl Compiler<'_> {
@@ -31,7 +45,7 @@ impl Compiler<'_> {
         let is_equation = written.kind == RowsKind::Equation;
         self.become_kind(if is_equation { Kind::System } else { Kind::LeastSquares }, statement.keyword)?;
         let settings = self.row_settings(&written.settings)?;
-        let terms = Arc::new(self.resolve(span, |resolver| row_terms(resolver, written, settings.sigma))?);
+        let terms = Arc::new(self.resolve(span, |resolver| row_terms(resolver, written, &settings))?);
         let (mut rows, dropped) = self.rows_of(&terms, span)?;
         let mut group = self.lower_rows(&terms, written, &settings, &rows, span)?;
         let gaps = rows.frame.gaps.take();
@@ -51,6 +65,7 @@ impl Compiler<'_> {
             group = self.lower_rows(&terms, written, &settings, &rows, span)?;
             group.left_out = gaps.into_keys().collect();
         }
+        terms.display.x.iter().try_for_each(|x| self.lowering().constant(x, &rows, "`x`").map(drop))?;
         self.model.builder.memory += 16 * group.rows;
         self.model.builder.afford_rows((group.first + group.rows) as f64, span)?;
         self.model.groups.push(group);
@@ -101,17 +116,22 @@ impl Compiler<'_> {
 
     fn row_settings<'a>(&mut self, settings: &'a [ast::Setting]) -> Checked<RowSettings<'a>> {
         let mut given = RowSettings::default();
-        for (k, ast::Setting { name, value }) in settings.iter().enumerate() {
+        for (k, setting @ ast::Setting { name, value }) in settings.iter().enumerate() {
+            let axis = usize::from(name.text.starts_with('y'));
             match name.text.as_str() {
                 "sigma" => given.sigma = Some(value),
                 "loss" => given.loss = Some(self.loss(value)?),
-                "reweight" => match value.as_text() {
-                    Some(word @ ("yes" | "no")) => given.reweight = Some(word == "yes"),
-                    _ => {
-                        return Err(Diagnostic::at(value.span, "this is no value for `reweight`")
-                            .with_hint("write \"yes\" or \"no\""));
-                    }
-                },
+                "reweight" => given.reweight = Some(is_first_of(["yes", "no"], setting)?),
+                "x" => given.x = Some(value),
+                "x_scale" | "y_scale" => {
+                    given.logarithmic[axis] = Some(is_first_of(["log", "linear"], setting)?)
+                }
+                "x_label" | "y_label" => {
+                    let error = || {
+                        Diagnostic::at(value.span, "a label is a text").with_hint("put it in double quotes")
+                    };
+                    given.labels[axis] = Some(value.as_text().ok_or_else(error)?.into());
+                }
                 other => {
                     let error = Diagnostic::at(name.span, format!("there is no setting `{other}`"));
                     let hint = match other {
@@ -119,9 +139,11 @@ impl Compiler<'_> {
                             "give each row's standard deviation as `sigma`, which divides its residual"
                         }
                         "absolute_sigma" => "write `option absolute_sigma = true`, on a line of its own",
-                        _ => "the settings are `sigma`, `loss` and `reweight`",
+                        _ => {
+                            "the settings are `sigma`, `loss`, `reweight`, `x`, `x_label`, `y_label`, `x_scale` and `y_scale`"
+                        }
                     };
-                    return Err(error.suggesting(other, ["sigma", "loss", "reweight"], hint));
+                    return Err(error.suggesting(other, SETTINGS, hint));
                 }
             }
             refuse_repeat(&settings[..k], name)?;
@@ -247,7 +269,7 @@ pub(super) fn mask_or_generator<'a>(
 fn row_terms(
     resolver: &mut Resolver,
     written: &ast::RowStatement,
-    sigma: Option<&Expr>,
+    settings: &RowSettings,
 ) -> Checked<RowTerms> {
     let (mask, generator) = mask_or_generator(resolver, written.generator.as_ref())?;
     let mut optional = |expr: Option<&Expr>| expr.map(|expr| resolver.number(expr)).transpose();
@@ -256,8 +278,14 @@ fn row_terms(
     let value = resolver.number(&written.value)?;
     let mut optional = |expr: Option<&Expr>| expr.map(|expr| resolver.number(expr)).transpose();
     let target = if observed.is_some() { observed } else { optional(written.target.as_ref())? };
-    let sigma = optional(sigma)?;
+    let sigma = optional(settings.sigma)?;
+    let x = settings.x.map(|x| resolver.number_or_text(x)).transpose()?;
     let mask = mask.map(|mask| resolver.condition(mask)).transpose()?;
     let length = common_length([&value].into_iter().chain(&target).chain(&sigma).chain(&mask))?;
-    Ok(RowTerms { generator, value, target, sigma, mask, length })
+    if let Some(x) = x.as_ref().filter(|x| x.length.is_some() && x.length != length) {
+        return Err(Diagnostic::at(x.span, "`x` must have a value for each row")
+            .with_hint("index it as the data is indexed"));
+    }
+    let display = Display { x, labels: settings.labels.clone(), logarithmic: settings.logarithmic };
+    Ok(RowTerms { generator, value, target, sigma, mask, length, display })
 }

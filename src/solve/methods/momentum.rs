@@ -72,6 +72,7 @@ impl Stepper for Momentum {
         let (length, to) = result?;
         (self.velocity, self.since_restart) = (Some(&to.x - &here.x), self.since_restart + 1.0);
         Ok(Move {
+            after: None,
             to,
             length,
             figure: Some(("momentum", if push.is_some() && note.is_none() { beta } else { 0.0 })),

@@ -99,6 +99,10 @@ impl Direction for QuasiNewton {
         }
     }
 
+    fn inverse_hessian(&self) -> Option<&Matrix> {
+        self.h.as_ref()
+    }
+
     fn forget(&mut self) -> bool {
         self.h = None;
         std::mem::take(&mut self.updates) > 0

@@ -109,7 +109,7 @@ static METHODS: &[Row] = {
             (Hessian, true), (&[], 2_000), |_| Box::new(TrustRegion::new(Source::Hessian, Scaling::Ball, 1.0))),
         row((NewtonCg, &["newton-cg"]), "truncated Newton: conjugate gradients on Hessian-vector products",
             (Gradients, true), (SEARCH, 2_000), newton_cg::start),
-        row((GaussNewton, &["gauss-newton", "linearized-newton"]), "solves the linearized residuals by QR; Newton-Raphson on a square system",
+        row((GaussNewton, &["gauss-newton", "linearized-newton", "newton-raphson"]), "solves the linearized residuals by QR; Newton-Raphson on a square system",
             (Residuals, true), (SEARCH, 1_000), gauss_newton::start),
         row((LevenbergMarquardt, &["lm"]), "Levenberg-Marquardt: Gauss-Newton in a trust region, with scaled unknowns",
             (Residuals, true), (&[], 5_000), |_| Box::new(TrustRegion::new(Source::Residuals, Scaling::Diagonal, 1.0))),

@@ -1,7 +1,7 @@
 //! Line-search methods: a direction, and a step rule.
 
 use super::line_search::StepRule;
-use crate::linalg::Vector;
+use crate::linalg::{Matrix, Vector};
 use crate::solve::context::{Context, Point};
 use crate::solve::step::stepper::{Move, Stall, Stepper};
 
@@ -34,6 +34,10 @@ pub trait Direction {
     fn forget(&mut self) -> bool {
         false
     }
+
+    fn inverse_hessian(&self) -> Option<&Matrix> {
+        None
+    }
 }
 
 pub struct Descent<D> {
@@ -48,19 +52,27 @@ impl<D: Direction + 'static> Descent<D> {
 }
 
 impl<D: Direction> Stepper for Descent<D> {
+    fn inverse_hessian(&self) -> Option<&Matrix> {
+        self.direction.inverse_hessian()
+    }
     fn step(&mut self, context: &mut Context, here: &Point) -> Result<Move, Stall> {
         let mut restarted = None;
         loop {
             let Proposal { p, guess, figure, note } = self.direction.propose(context, here)?;
-            let mut leapt = None;
+            let mut after = None;
             let mut rescue = |context: &mut Context, overshot: &Point| {
-                self.direction
-                    .rescue(context, here, overshot)
-                    .inspect(|_| leapt = Some("two steps at once, as the first overshot"))
+                let first = || Move { figure, note: Some("overshoots"), ..Move::to(overshot.clone()) };
+                self.direction.rescue(context, here, overshot).inspect(|_| after = Some(Box::new(first())))
             };
             match self.rule.along_or(context, here, &p, guess, &mut rescue) {
                 Ok((length, to)) => {
-                    let mut taken = Move { to, length, figure, note: leapt.or(restarted).or(note) };
+                    let mut taken = Move {
+                        to,
+                        length,
+                        figure: figure.filter(|_| after.is_none()),
+                        note: restarted.or(note),
+                        after,
+                    };
                     if taken.to.is_finite() {
                         self.direction.learn(context, here, &mut taken);
                     }

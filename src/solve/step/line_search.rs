@@ -125,7 +125,7 @@ impl StepRule {
     ) -> Result<(f64, Point), Stall> {
         let bounds = context.problem.bounds;
         let accept = |x: Vector, t: f64| {
-            let trial = context.point(x);
+            let trial = context.trial(t, x);
             let decrease = context.decrease(here, &trial);
             if decrease > 0.0 && decrease >= -self.armijo * t * slope {
                 return Ok(trial);
@@ -157,7 +157,7 @@ impl StepRule {
             (Sample { t: 0.0, change: 0.0, slope }, None::<Sample>, None::<Point>);
         let mut t = if guess.is_normal() && guess > 0.0 { guess } else { 1.0 };
         for round in 0..200 {
-            let trial = context.point(context.problem.bounds.moved(&here.x, t, p));
+            let trial = context.trial(t, context.problem.bounds.moved(&here.x, t, p));
             let repeats = trial.x == best.as_ref().unwrap_or(here).x;
             if repeats && high.is_some() && margin == SAFE_MARGIN {
                 break;

@@ -42,6 +42,53 @@ const MISTAKES: [&str; 36] = [
     "data d = \"examples/spectrum.csv",
 ];
 
+/// As one would write them in NumPy, SciPy, R, MATLAB, AMPL or gnuplot.
+const HABITS: [&str; 30] = [
+    "var x\nminimize x^2 s.t. x >= 1",
+    "var x\nminimize x^2\ns.t. x >= 1",
+    "param n := 5",
+    "var x{1..3}",
+    "var x[1..3]\nminimize sum{i in 1..3} x[i]",
+    "var x\nminimize cost: x^2",
+    "var x\nmin x^2",
+    "var x\nminimize x.^2",
+    "var x\nminimize (x - 1).^2",
+    "param v = [1 2 3]",
+    "param A = [1, 2; 3, 4]",
+    "var x\nminimize if x ~= 0 then 1 else 0",
+    "var a\nfit d$y ~ a",
+    "a <- 3",
+    "var x\nminimize ifelse(x > 0, x, 0)",
+    "var x\nminimize dnorm(x)",
+    "var x\nminimize pnorm(x)",
+    "var x\nminimize -norm.logpdf(x)",
+    "var x\nminimize scipy.stats.norm.cdf(x)",
+    "var x\nminimize np.arctan(x)",
+    "var x\nminimize np.where(x > 0, x, 0)",
+    "var x\nminimize x if x > 0 else 0",
+    "var x\nminimize sum(x*i for i in 1..3 if i != 2)",
+    "var x\nminimize exp(1j*x)",
+    "var a\nfit [1, 2] ~ a by group",
+    "var a\nfit [1, 2] ~ a via a",
+    "var a\nf(x) = a*x",
+    "var a\ny ~ a",
+    "time,counts\n1,2\n3,4",
+    "var x\nminimize medial(x) + snorm(x)",
+];
+
+#[test]
+fn habits_from_other_languages_are_led_the_right_way() {
+    let hint = |text: &str| {
+        let said = run("check -", text).err;
+        format!(
+            "{}\n  {}\n",
+            text.lines().last().unwrap(),
+            said.split_once("hint: ").map_or("NO HINT", |own| own.1.trim())
+        )
+    };
+    insta::assert_snapshot!(HABITS.map(hint).concat());
+}
+
 #[test]
 fn the_corpus_of_bad_models_explains_itself() {
     let explain = |path: std::path::PathBuf| {

@@ -1,13 +1,16 @@
 //! The objective over one or two unknowns, with the paths of the runs.
 
-use super::chart::{Chart, Layer, Mark, Xy, padded, spread};
+use super::arrays::curve;
+use super::chart::{Axis, Chart, Figure, Mark, Xy, padded, spread};
 use super::contour::Field;
-use super::figures::{Path, curve, labels, zero_line};
+use super::figures::Path;
+use crate::api::report::number::significant;
 use crate::autodiff::Evaluator;
 use crate::{Iteration, Kind, Model};
 
-/// Points along each side of a contour plot.
-const GRID: usize = 120;
+/// Points along each side of a contour plot: at most so many are computed, and so many interpolated.
+const GRID: usize = 140;
+const FINE_GRID: usize = 700;
 /// The operations that a curve or a contour plot may spend on values: about a second.
 const EFFORT: f64 = 1e10;
 
@@ -33,34 +36,41 @@ fn value_label(model: &Model) -> &'static str {
 }
 
 /// A plane or, if `pair` names one unknown twice, a line through `x`.
-struct View<'a> {
+pub struct View<'a> {
     model: &'a Model,
     program: &'a Evaluator,
     x: &'a [f64],
     pair: [usize; 2],
-    ranges: [Xy; 2],
+    pub ranges: [Xy; 2],
 }
 
-/// Over these unknowns or the first that are free, and through `x` in the others.
-pub fn landscape(model: &Model, x: &[f64], over: Option<[usize; 2]>, runs: &[Path]) -> Option<Chart> {
-    let mut free = (0..x.len()).filter(|&j| model.bounds.of(j).0 < model.bounds.of(j).1);
-    let pair = over.or_else(|| free.next().map(|first| [first, free.next().unwrap_or(first)]))?;
-    let view = View {
-        model,
-        program: model.program().ok()?,
-        x,
-        pair,
-        ranges: pair.map(|unknown| window(model, x, unknown, runs)),
-    };
-    let mut chart = if pair[0] == pair[1] { view.section() } else { view.contours(runs.len() <= 1) };
-    let colours = usize::from(runs.len() == 1)..;
-    chart.layers.extend(runs.iter().zip(colours).filter_map(|(run, colour)| view.path(run, colour)));
-    let label = if runs.is_empty() { "current point" } else { "result" };
-    chart.layers.push(Layer::new(Mark::Star, 4, label, vec![view.place(x)]));
-    Some(chart)
+pub fn free_unknowns(model: &Model) -> impl Iterator<Item = usize> {
+    (0..model.start().len()).filter(|&j| model.bounds.of(j).0 < model.bounds.of(j).1)
 }
 
-impl View<'_> {
+impl<'a> View<'a> {
+    /// Over these unknowns or the first that are free, and through `x` in the others.
+    pub fn around(model: &'a Model, x: &'a [f64], over: Option<[usize; 2]>, runs: &[Path]) -> Option<Self> {
+        let mut free = free_unknowns(model);
+        let pair = over.or_else(|| free.next().map(|first| [first, free.next().unwrap_or(first)]))?;
+        let ranges = pair.map(|unknown| window(model, x, unknown, runs));
+        Some(Self { model, program: model.program().ok()?, x, pair, ranges })
+    }
+
+    pub fn figure(&self, runs: &[Path]) -> Figure {
+        let (title, mut chart) =
+            if self.pair[0] == self.pair[1] { self.section() } else { self.contours(runs.len() <= 1) };
+        for (&(name, run), colour) in runs.iter().zip(usize::from(runs.len() == 1)..) {
+            chart.add(Mark::Path, colour, name, self.path(run));
+        }
+        chart.add(
+            Mark::Star,
+            4,
+            if runs.is_empty() { "current point" } else { "result" },
+            [self.place(self.x)],
+        );
+        Figure::of(title, chart)
+    }
     fn moved(&self, to: Xy) -> Vec<f64> {
         let mut point = self.x.to_vec();
         (point[self.pair[1]], point[self.pair[0]]) = (to[1], to[0]);
@@ -85,28 +95,27 @@ impl View<'_> {
         [point[self.pair[0]], height]
     }
 
-    fn path(&self, &(name, run): &Path, colour: usize) -> Option<Layer> {
+    fn path(&self, run: &[Iteration]) -> Vec<Xy> {
         let points: Vec<&Vec<f64>> = run.iter().filter_map(|row| row.x.as_ref()).collect();
-        let early_then_thinned =
-            points.iter().enumerate().filter(|(k, _)| *k < 200 || k % (points.len() / 300 + 1) == 0);
-        (points.len() > 1).then(|| {
-            Layer::new(
-                Mark::Path,
-                colour,
-                name,
-                early_then_thinned.map(|(_, point)| self.place(point)).collect(),
-            )
-        })
+        let is_kept = |k: usize| points.len() > 1 && (k < 200 || k.is_multiple_of(points.len() / 300 + 1));
+        (0..points.len()).filter(|&k| is_kept(k)).map(|k| self.place(points[k])).collect()
     }
 
-    fn section(&self) -> Chart {
+    fn axis(&self, k: usize) -> Axis {
+        Axis::even(self.model.definition().unknown_name(self.pair[k])).within(self.ranges[k])
+    }
+
+    fn section(&self) -> (String, Chart) {
         let along = spread(self.ranges[0], (self.affordable_values() as usize).clamp(20, 400));
         let points: Vec<Xy> = along.into_iter().map(|t| self.place(&self.moved([t, t]))).collect();
-        let ranges = [Some(self.ranges[0]), Some(padded(points.iter().map(|point| point[1]), 0.05))];
+        let heights = padded(points.iter().map(|point| point[1]), 0.05);
         let label = if self.is_one_equation() { "left side − right side" } else { value_label(self.model) };
-        let mut chart = curve(labels(self.model.definition().unknown_name(self.pair[0]), label), points);
-        chart.layers.splice(..0, self.is_one_equation().then(|| zero_line(self.ranges[0])));
-        Chart { ranges, ..chart }
+        let mut chart = curve(self.axis(0), label, points);
+        chart.axes[1].range = Some(heights);
+        if self.is_one_equation() {
+            chart.add_guide(0.0, "");
+        }
+        (format!("The {label} against {}", chart.axes[0].label), chart)
     }
 
     fn field(&self, value: impl Fn(&[f64]) -> f64) -> Field {
@@ -114,48 +123,63 @@ impl View<'_> {
             .ranges
             .map(|range| spread(range, (self.affordable_values().sqrt() as usize).clamp(16, GRID)));
         let grid = axes[1].iter().flat_map(|&v| axes[0].iter().map(move |&u| [u, v]));
-        Field { values: grid.map(|to| value(&self.moved(to))).collect(), axes }.smoothed(GRID)
+        Field { values: grid.map(|to| value(&self.moved(to))).collect(), axes }.smoothed(FINE_GRID)
     }
 
-    /// With room for more, also the curve on which each of a few equations holds.
-    fn contours(&self, has_room: bool) -> Chart {
-        let definition = self.model.definition();
-        let heights = self.field(|point| self.program.value(point));
-        let levels = heights.levels(8);
-        let level = |(k, &level): (usize, &f64)| {
-            Layer::new(Mark::Level(k as f64 / levels.len() as f64), 0, "", heights.curves(level))
-        };
-        let equation = |row: usize| {
-            let curves = self.field(|point| self.program.row_values(point)[row]).curves(0.0);
-            Layer::new(Mark::Line, 2 + row, format!("equation: {}", definition.row_name(row)), curves)
-        };
+    /// With room for more, the curve on which each of a few equations holds.
+    fn contours(&self, has_room: bool) -> (String, Chart) {
+        let mut chart = Chart::new(self.axis(0), self.axis(1));
+        let heights = self.field(|point| self.model.as_written(self.program.value(point)));
+        let levels = heights.levels(8, self.model.sign());
+        for (k, &level) in levels.iter().enumerate() {
+            chart.add(
+                Mark::Level(k as f64 / levels.len() as f64),
+                0,
+                &significant(level, 10),
+                heights.curves(level),
+            );
+        }
         let shows_equations = has_room && self.model.kind() == Kind::System && self.program.rows() <= 3;
-        let equations = (0..if shows_equations { self.program.rows() } else { 0 }).map(equation);
-        let limits = self.model.compiled.constrained().map(|constrained| {
-            // Positive wherever some row is beyond a limit.
-            let excess = |point: &[f64]| {
-                let values = constrained.rows.row_values(point);
-                (0..values.len())
-                    .map(|i| (values[i] - constrained.upper[i]).max(constrained.lower[i] - values[i]))
-                    .fold(f64::MIN, f64::max)
-            };
-            let equalities = (0..constrained.lower.len())
-                .filter(|&i| constrained.lower[i] == constrained.upper[i])
-                .take(3);
-            let on_equality = |i: usize| {
-                self.field(|point| constrained.rows.row_values(point)[i]).curves(constrained.lower[i])
-            };
-            let curves =
-                self.field(excess).curves(0.0).into_iter().chain(equalities.flat_map(on_equality)).collect();
-            Layer::new(Mark::Line, 5, "edge of the feasible region", curves)
-        });
+        for row in 0..if shows_equations { self.program.rows() } else { 0 } {
+            let label = format!("equation: {}", self.model.definition().row_name(row));
+            chart.add(
+                Mark::Line,
+                2 + row,
+                &label,
+                self.field(|point| self.program.row_values(point)[row]).curves(0.0),
+            );
+        }
+        self.add_constraints(&mut chart);
         let through = if self.x.len() > 2 { ", with the other unknowns held" } else { "" };
-        Chart {
-            title: format!("Contours of the {}{through}", value_label(self.model)),
-            labels: self.pair.map(|unknown| definition.unknown_name(unknown)),
-            ranges: self.ranges.map(Some),
-            layers: levels.iter().enumerate().map(level).chain(equations).chain(limits).collect(),
-            ..Chart::default()
+        (format!("Contours of the {}{through}", value_label(self.model)), chart)
+    }
+
+    fn add_constraints(&self, chart: &mut Chart) {
+        const MOST_EQUALITIES: usize = 3;
+        let Some(constrained) = self.model.compiled.constrained() else { return };
+        let (equalities, inequalities): (Vec<usize>, Vec<usize>) =
+            (0..constrained.lower.len()).partition(|&i| constrained.lower[i] == constrained.upper[i]);
+        // Positive wherever some row is beyond a limit.
+        let excess = |point: &[f64]| {
+            let values = constrained.rows.row_values(point);
+            let beyond =
+                |&i: &usize| (values[i] - constrained.upper[i]).max(constrained.lower[i] - values[i]);
+            inequalities.iter().map(beyond).fold(f64::MIN, f64::max)
+        };
+        if !inequalities.is_empty() {
+            let excess = self.field(excess);
+            chart.add(Mark::Shade, 0, "infeasible", excess.positive_region());
+            chart.add(Mark::Line, 6, "edge of the feasible region", excess.curves(0.0));
+        }
+        for (k, i) in equalities.into_iter().take(MOST_EQUALITIES).enumerate() {
+            let curves =
+                self.field(|point| constrained.rows.row_values(point)[i]).curves(constrained.lower[i]);
+            chart.add(
+                Mark::Line,
+                2 + k,
+                &format!("constraint: {}", self.model.definition().constraint_name(i)),
+                curves,
+            );
         }
     }
 }

@@ -49,3 +49,24 @@ pub fn line(points: Vec<Xy>, most: usize) -> Vec<Xy> {
     let inner = points.chunks((2 * points.len()).div_ceil(most)).flat_map(extremes);
     [points[0]].into_iter().chain(inner).chain([points[points.len() - 1]]).collect()
 }
+
+/// The points of an unbroken line that keep it within `tolerance` of itself (Douglas & Peucker, 1973).
+pub fn outline(points: &[Xy], tolerance: f64) -> Vec<Xy> {
+    let mut kept: Vec<Xy> = points.first().copied().into_iter().collect();
+    let mut pending = vec![(0, points.len().saturating_sub(1))];
+    while let Some((first, last)) = pending.pop().filter(|(first, last)| first < last) {
+        let (from, to) = (points[first], points[last]);
+        let along = [to[0] - from[0], to[1] - from[1]];
+        let distance = |k: usize| {
+            let own = [points[k][0] - from[0], points[k][1] - from[1]];
+            let share = (own[0] * along[0] + own[1] * along[1]) / (along[0].powi(2) + along[1].powi(2));
+            let share = if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) };
+            (own[0] - share * along[0]).hypot(own[1] - share * along[1])
+        };
+        match (first + 1..last).map(|k| (distance(k), k)).max_by(|a, b| a.0.total_cmp(&b.0)) {
+            Some((far, k)) if far > tolerance => pending.extend([(k, last), (first, k)]),
+            _ => kept.push(to),
+        }
+    }
+    kept
+}

@@ -186,20 +186,26 @@ pub fn comparison(model: &Model, runs: &[Run], style: Style) -> String {
 }
 
 pub fn comparison_rows(runs: &[Run]) -> Vec<Vec<String>> {
+    // The digits of an objective that has all but vanished are only rounding.
+    let digits = |objective: f64| if objective.abs() < 1e-10 { 2 } else { 6 };
+    let count = |count: usize| if count < 10_000 { count.to_string() } else { format!("{}k", count / 1000) };
+    let has_waited = runs.iter().any(|(_, solution)| solution.details.seconds[2] >= 0.5);
+    let time = |text: String| if has_waited { text } else { String::new() };
     let row = |(name, solution): &Run| {
-        let (details, [values, gradients, hessians]) = (&solution.details, solution.details.evaluations);
-        let order = details.order.map_or("-".into(), |order| order.to_string());
-        let evaluations = format!("{values}/{gradients}/{hessians}");
+        let details = &solution.details;
+        let order = details.order.map_or("-".into(), |order| order.to_string().replace(", rate", ""));
+        let evaluations = details.evaluations.map(count).join("/");
         cells![
             *name,
             solution.status.name(),
-            significant(solution.objective, 10),
+            significant(solution.objective, digits(solution.objective)),
             solution.iterations.to_string(),
             evaluations,
             order,
-            duration(details.seconds[2])
+            time(duration(details.seconds[2]))
         ]
     };
-    let heading = cells!["method", "status", "objective", "iterations", "f/g/H calls", "order", "time"];
+    let heading =
+        cells!["method", "status", "objective", "steps", "f/g/H calls", "order", time("time".into())];
     [heading].into_iter().chain(runs.iter().map(row)).collect()
 }

@@ -398,7 +398,7 @@ impl<'s, 'a> Interior<'s, 'a> {
         let violation = scaled.gaps(&self.at.w, &self.at.values).amax();
         let note = note.or((self.regularisation.curvature > 0.0).then_some("Hessian shifted"));
         let to = scaled.traced(&self.at.w, &self.at.values, &self.dual_residual());
-        Ok(Move { to, length, figure: Some(("scaled violation", violation)), note })
+        Ok(Move { after: None, to, length, figure: Some(("scaled violation", violation)), note })
     }
 }
 
