@@ -11,12 +11,28 @@ use std::time::{Duration, Instant};
 thread_local! {
     static WATCHED: RefCell<(Option<Instant>, Option<Arc<AtomicBool>>)> = const { RefCell::new((None, None)) };
     static CUTS: Cell<usize> = const { Cell::new(0) };
+    static IS_GUESSING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs work on points that are mere guesses. One that costs much more than usual may then count as not finite.
+pub fn guessing<T>(work: impl FnOnce() -> T) -> T {
+    let outer = IS_GUESSING.replace(true);
+    let result = work();
+    IS_GUESSING.set(outer);
+    result
+}
+
+pub fn is_guessing() -> bool {
+    IS_GUESSING.get()
 }
 
 /// Runs `work` on this thread, under a deadline and a flag.
 pub fn watch<T>(deadline: Option<Instant>, flag: Option<Arc<AtomicBool>>, work: impl FnOnce() -> T) -> T {
     let (outer, cuts) = (WATCHED.replace((deadline, flag)), CUTS.replace(0));
+    // A thread that waits for others may take up another run.
+    let was_guessing = IS_GUESSING.replace(false);
     let result = work();
+    IS_GUESSING.set(was_guessing);
     WATCHED.set(outer);
     CUTS.set(cuts);
     result

@@ -27,7 +27,12 @@ pub fn tokens(text: &str) -> impl Iterator<Item = Token<'_>> {
     lexical::tokens(text).map(|token| Token { kind: token.kind, text: token.text, range: token.span.range() })
 }
 
-/// The words that open a statement.
+/// Whether a text begins as a statement does.
+pub fn opens_statement(text: &str) -> bool {
+    lexical::opens_statement(text)
+}
+
+/// The reserved words that open a statement.
 pub fn statement_keywords() -> &'static [&'static str] {
     &lexical::STATEMENT_KEYWORDS
 }
@@ -79,7 +84,7 @@ pub enum Meaning {
     Unknown,
     /// A `let` without arguments.
     Let,
-    /// A `let` with arguments.
+    /// A `let` with arguments, or a state of an `ode`.
     Function,
     /// A `data` table.
     Table,
@@ -92,7 +97,7 @@ pub fn names(model: &Model) -> impl Iterator<Item = (&str, Meaning)> {
             Symbol::Param(_) => Meaning::Param,
             Symbol::Unknown(_) => Meaning::Unknown,
             Symbol::Let(_) => Meaning::Let,
-            Symbol::Function(_) => Meaning::Function,
+            Symbol::Function(_) | Symbol::State(_) => Meaning::Function,
             Symbol::Table(_) => Meaning::Table,
         };
         (name, meaning)

@@ -9,10 +9,11 @@ macro_rules! examples {
     };
 }
 
-pub const EXAMPLES: [(&str, &str); 19] = examples![
+pub const EXAMPLES: [(&str, &str); 20] = examples![
     "" "enzyme",
     "" "standard_curve",
     "" "arrhenius",
+    "" "epidemic",
     "" "equilibrium",
     "" "diode",
     "" "robot_arm",

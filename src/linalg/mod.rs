@@ -11,6 +11,7 @@ mod square;
 mod storage;
 mod vector;
 
+pub use direct::blocks;
 pub use direct::dense::{cholesky, from_lower_factor, lu};
 pub use direct::factorization::{FactorError, Factored, Factorization};
 pub use direct::kkt::{Kkt, KktAssembler, KktFactor};

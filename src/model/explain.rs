@@ -1,10 +1,12 @@
 //! Names for unknowns, rows and faults, in the model's own words.
 
+use std::sync::Arc;
+
 use super::compiled::Compiled;
 use super::definition::{Definition, Index, RowGroup};
 use super::resolve::array::Axis;
 use super::resolve::scope::Symbol;
-use crate::autodiff::{Data, Fault, Origin};
+use crate::autodiff::{Data, Failure, Fault, OdeSystem, Origin};
 
 impl Definition {
     /// `x` or `u[2, 3]`.
@@ -32,6 +34,23 @@ impl Definition {
     }
 }
 
+impl Definition {
+    fn explain_integration(&self, system: &Arc<OdeSystem>, Failure { state, time, why }: &Failure) -> String {
+        let states = self.scope.symbols().filter_map(|(_, symbol)| match symbol {
+            Symbol::State(own) if Arc::ptr_eq(&own.system, system) => Some(&own.numbers),
+            _ => None,
+        });
+        let name = states.flat_map(|own| (0..own.len()).map(move |k| (own, k))).nth(*state);
+        let name = name.map_or(String::new(), |(own, k)| Axis::label(&own.axes, &own.name, k));
+        format!("the state `{name}` {why} at time {}", *time as f32)
+    }
+
+    /// Whether a fit's model differs from row to row.
+    pub fn has_varying_model(&self, group: &RowGroup) -> bool {
+        self.builder.graph.varies(group.value)
+    }
+}
+
 fn indexed(name: String, indices: &[Index], row: usize) -> String {
     let index = |index: &Index| match index.name.as_str() {
         "" => format!("row {}", index.text(row)),
@@ -47,6 +66,9 @@ impl Compiled {
     /// The operation, its line, its operands and its data row, as a clause.
     pub fn explain(&self, fault: &Fault) -> String {
         let Definition { source, scope, builder, .. } = &*self.definition;
+        if let Some((system, failure)) = &fault.integration {
+            return self.definition.explain_integration(system, failure);
+        }
         let span = builder.spans.get(fault.node.index()).copied().unwrap_or_default();
         let operation = format!("`{}` on line {}", source.quote(span), source.line(span));
         let number = |value: &f64| {
@@ -64,9 +86,7 @@ impl Compiled {
         };
         let cell = |(data, at): &(Data, usize)| {
             scope.symbols().find_map(|(name, symbol)| match symbol {
-                Symbol::Table(named)
-                    if std::sync::Arc::ptr_eq(&named.table.values, &data.0) && *at < data.0.len() =>
-                {
+                Symbol::Table(named) if Arc::ptr_eq(&named.table.values, &data.0) && *at < data.0.len() => {
                     Some(format!("{} of {}", named.table.describe_row(at % named.table.rows), named.path))
                 }
                 Symbol::Param(array)

@@ -84,6 +84,8 @@ pub trait Features: Sync {
     /// Samples of the data that the model reads row by row.
     fn columns(&self) -> Vec<Vec<f64>>;
     fn is_fit(&self) -> bool;
+    /// Whether a solution of differential equations does.
+    fn blows_up(&self, x: &Vector) -> bool;
     /// Why a fit's residuals are plainly not noise, as a clause.
     fn misfit(&self, x: &Vector) -> Option<&'static str>;
     /// The same fit by plain least squares, if it has a robust loss.

@@ -26,6 +26,24 @@ pub enum StatementKind {
     Rows(Box<RowStatement>),
     Constraint(Box<Constraint>),
     Options(Vec<Setting>),
+    Ode(Box<Ode>),
+}
+
+/// A system of differential equations.
+#[derive(Clone, Debug)]
+pub struct Ode {
+    pub rates: Vec<StateEquation<Vec<Name>>>,
+    pub generator: Option<Generator>,
+    pub initial: Vec<StateEquation<Expr>>,
+}
+
+/// `y[i]'(t) = value`, whose `time` is a name or none; or `y[i](0) = value`.
+#[derive(Clone, Debug)]
+pub struct StateEquation<Time> {
+    pub name: Name,
+    pub indices: Vec<Name>,
+    pub time: Time,
+    pub value: Expr,
 }
 
 #[derive(Clone, Debug)]
@@ -125,6 +143,8 @@ pub enum ExprKind {
         arguments: Vec<Expr>,
         generator: Option<Box<Generator>>,
     },
+    /// `c[s](t)`: a reference, and its arguments.
+    IndexedCall(Box<Expr>, Vec<Expr>),
     Negative(Box<Expr>),
     Not(Box<Expr>),
     /// Operators applied from left to right, so that a sum of any length is one level deep.
@@ -159,6 +179,7 @@ impl Statement {
             }
             StatementKind::Vars(items) => items.iter().map(|item| &item.name).collect(),
             StatementKind::Data { name, .. } => vec![name],
+            StatementKind::Ode(ode) => ode.rates.iter().map(|rate| &rate.name).collect(),
             _ => Vec::new(),
         }
     }

@@ -144,8 +144,19 @@ fn reference(mut parts: Parts, depth: usize) -> Checked<ExprKind> {
     }
     let column = parts.optional(Rule::column).map(|pair| self::name(Parts::of(pair).take_next()));
     let index = |pair: Pair<Rule>| (pair.as_rule() != Rule::all).then(|| expression(pair, depth)).transpose();
-    let indices = parts.next().map(|pair| Parts::of(pair).map(index).collect()).transpose()?;
-    Ok(ExprKind::Reference { name, column, indices })
+    let (first, brackets) = (name.span, parts.next());
+    let span = brackets.as_ref().map_or(first, |pair| first.to(span_of(pair)));
+    let indices = brackets.map(|pair| Parts::of(pair).map(index).collect()).transpose()?;
+    let kind = ExprKind::Reference { name, column, indices };
+    let Some(mut inside) = parts.next().map(Parts::of) else { return Ok(kind) };
+    let arguments =
+        std::iter::from_fn(|| inside.optional(Rule::expression)).map(|own| expression(own, depth));
+    let arguments = arguments.collect::<Checked<_>>()?;
+    match inside.next() {
+        Some(generator) => Err(Diagnostic::at(span_of(&generator), "no generator belongs here")
+            .with_hint("write `sum(... for ...)`")),
+        None => Ok(ExprKind::IndexedCall(Box::new(Expr { kind, span }), arguments)),
+    }
 }
 
 pub fn name(pair: Pair<Rule>) -> Name {

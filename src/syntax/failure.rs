@@ -37,7 +37,9 @@ impl Failure<'_> {
     }
 
     fn expected(&self) -> &'static str {
-        const WORDING: [(Rule, &str); 19] = [
+        const WORDING: [(Rule, &str); 21] = [
+            (Rule::prime, "`'`"),
+            (Rule::initial, "an initial value"),
             (Rule::k_to, "`to`"),
             (Rule::side, "a value"),
             (Rule::expression, "a value"),
@@ -195,6 +197,12 @@ impl Failure<'_> {
             (.., ".", "^" | "*" | "/") => "operators act on each element already: leave out the `.`",
             (.., ".") if ["^", "*", "/"].contains(&next) => {
                 "operators act on each element already: leave out the `.`"
+            }
+            (.., "'" | "′" | "’", "'" | "′" | "’") => {
+                "write a second order as two equations: `ode y'(t) = v, v'(t) = ...`"
+            }
+            _ if self.accepts(Rule::prime) => {
+                "write `ode y'(t) = -k*y with y(0) = 1`; a state's index is a name of the `for`"
             }
             (.., "$") => "a column is `d.y`",
             (.., "?") => "write `if CONDITION then A else B`",

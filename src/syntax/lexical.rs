@@ -17,6 +17,17 @@ pub fn is_reserved(word: &str) -> bool {
     STATEMENT_KEYWORDS.contains(&word) || INNER_KEYWORDS.contains(&word)
 }
 
+/// Whether a text begins as a statement does. `ode` is no keyword, and does so only before a name.
+pub fn opens_statement(text: &str) -> bool {
+    let mut code = tokens(text).filter(|token| token.kind != TokenKind::Comment);
+    match code.next().map(|token| token.text) {
+        Some("ode") => {
+            code.next().is_some_and(|next| next.kind == TokenKind::Word && !is_reserved(next.text))
+        }
+        first => first.is_some_and(|word| STATEMENT_KEYWORDS.contains(&word)),
+    }
+}
+
 /// What a token is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

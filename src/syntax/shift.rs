@@ -45,6 +45,17 @@ impl Shift {
                 self.generator(constraint.generator.as_mut());
             }
             StatementKind::Options(settings) => self.settings(settings),
+            StatementKind::Ode(ode) => {
+                for rate in &mut ode.rates {
+                    self.names([&mut rate.name].into_iter().chain(&mut rate.indices).chain(&mut rate.time));
+                    self.expressions([&mut rate.value]);
+                }
+                self.generator(ode.generator.as_mut());
+                for initial in &mut ode.initial {
+                    self.names([&mut initial.name].into_iter().chain(&mut initial.indices));
+                    self.expressions([&mut initial.time, &mut initial.value]);
+                }
+            }
         }
     }
 
@@ -94,6 +105,9 @@ impl Shift {
                 self.names([name]);
                 self.expressions(arguments);
                 self.generator(generator.as_deref_mut());
+            }
+            ExprKind::IndexedCall(state, arguments) => {
+                self.expressions([&mut **state].into_iter().chain(arguments))
             }
             ExprKind::Negative(operand) | ExprKind::Not(operand) => self.expression(operand),
             ExprKind::Operations(first, rest) => {

@@ -25,6 +25,7 @@ pub fn statement(pair: Pair<Rule>) -> Checked<Statement> {
         Rule::k_equation => rows(RowsKind::Equation, parts)?,
         Rule::k_fit => rows(RowsKind::Fit, parts)?,
         Rule::k_subject => constraint(parts)?,
+        Rule::k_ode => ode(parts)?,
         sense => StatementKind::Objective {
             maximize: sense == Rule::k_maximize,
             value: value(parts.take_next())?,
@@ -88,6 +89,32 @@ fn rows(kind: RowsKind, mut parts: Parts) -> Checked<StatementKind> {
     let generator = generator(&mut parts)?;
     let settings = settings(&mut parts)?;
     Ok(StatementKind::Rows(Box::new(RowStatement { kind, label, value, target, generator, settings })))
+}
+
+fn state_equation<Time>(
+    pair: Pair<Rule>,
+    time: impl FnOnce(&mut Parts) -> Checked<Time>,
+) -> Checked<StateEquation<Time>> {
+    let mut parts = Parts::of(pair);
+    let mut state = Parts::of(parts.take_next());
+    let (own, time) = (name(state.take_next()), time(&mut parts)?);
+    Ok(StateEquation {
+        name: own,
+        indices: state.map(name).collect(),
+        time,
+        value: value(parts.take_next())?,
+    })
+}
+
+fn ode(mut parts: Parts) -> Checked<StatementKind> {
+    let names = |parts: &mut Parts| {
+        parts.optional(Rule::prime);
+        Ok(parts.optional(Rule::parameters).into_iter().flat_map(Parts::of).map(name).collect())
+    };
+    let rates = std::iter::from_fn(|| parts.optional(Rule::rate)).map(|pair| state_equation(pair, names));
+    let (rates, generator) = (rates.collect::<Checked<_>>()?, generator(&mut parts)?);
+    let initial = parts.map(|pair| state_equation(pair, |parts| value(parts.take_next())));
+    Ok(StatementKind::Ode(Box::new(Ode { rates, generator, initial: initial.collect::<Checked<_>>()? })))
 }
 
 /// A `where` alone is a generator with no ranges.

@@ -5,6 +5,7 @@ mod constraints;
 mod coverage;
 mod derivatives;
 mod disguises;
+mod dynamics;
 mod evidence;
 mod fits;
 mod invariance;

@@ -47,8 +47,9 @@ impl<'a> Profiler<'a> {
         let problem = ModelProblem::new(variant).ok()?;
         let ending = solve::solve(problem.as_problem(), Method::Auto, from, &self.settings, None).ending;
         let is_infeasible = ending.stop == solve::Stop::Infeasible;
-        (!ending.stop.is_imposed())
-            .then(|| if is_infeasible { ending.point.x * f64::NAN } else { ending.point.x })
+        (!ending.stop.is_imposed()
+            || ending.stop == solve::Stop::IterationLimit && self.settings.max_iterations.is_some())
+        .then(|| if is_infeasible { ending.point.x * f64::NAN } else { ending.point.x })
     }
 
     /// The best fit with one unknown held.
@@ -176,7 +177,10 @@ pub fn trace(model: &Model, solution: &Solution, j: usize) -> Option<Vec<[f64; 2
 pub fn doubt_of_symmetry(model: &Model, settings: &Settings, solution: &Solution) -> Option<String> {
     /// The widest are tried, since each costs a few solves.
     const MOST_TRIED: usize = 12;
-    let profiler = Profiler::new(model, solution, settings)?;
+    /// A best fit that is not found in so many is far from where the symmetric interval puts it.
+    const MOST_ITERATIONS: usize = 20;
+    let mut profiler = Profiler::new(model, solution, settings)?;
+    profiler.settings.max_iterations = Some(MOST_ITERATIONS);
     let (fit, x) = (profiler.fit, &profiler.x);
     let width = |value: f64, error: f64| fit.quantile * error / value.abs();
     let mut wide: Vec<usize> = (0..x.len()).filter(|&j| width(x[j], fit.stderr[j]) > NARROW).collect();

@@ -75,7 +75,9 @@ pub fn weigh(
             },
         }
     };
-    let proof = if !plan.prove
+    let proof = if program.program.is_stepped() {
+        Err("differential equations and recurrences are only checked")
+    } else if !plan.prove
         && cost(program) > (UNNOTICED_COST / plan.runs.max(1) as f64).max(UNNOTICED_SHARE * solve_cost)
     {
         Err("it was not asked for")

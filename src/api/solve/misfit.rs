@@ -37,7 +37,14 @@ fn neighbour_correlation(residuals: &[f64]) -> f64 {
 
 /// `program` gives the model's residuals, with or without their losses.
 pub fn misfit(model: &Model, program: &Evaluator, x: &[f64]) -> Option<Misfit> {
-    let fits = || model.definition().groups.iter().filter(|group| group.is_fit && group.rows > 2);
+    // Repeated readings of one value have no variance to explain.
+    let definition = model.definition();
+    let fits = || {
+        definition
+            .groups
+            .iter()
+            .filter(|group| group.is_fit && group.rows > 2 && definition.has_varying_model(group))
+    };
     fits().next()?;
     fits().find_map(|group| {
         let residuals = &program.sampled_rows(x, group.range(), MOST_SORTED);

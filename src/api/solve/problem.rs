@@ -17,6 +17,10 @@ use crate::solve::{Constraints, Features, Goal, Linearization, Objective, Proble
 const SAMPLED_AN_UNKNOWN: usize = 1000;
 const FEWEST_SAMPLED: usize = 30_000;
 
+fn as_intervals(x: &Vector) -> Vec<Interval> {
+    x.iter().copied().map(Interval::point).collect()
+}
+
 pub(crate) struct ModelProblem<'a> {
     model: &'a Model,
     program: &'a Evaluator,
@@ -77,8 +81,7 @@ impl<'a> ModelProblem<'a> {
     }
 
     fn enclosure_at(&self, x: &Vector) -> Enclosure<'a> {
-        let point: Vec<Interval> = x.iter().copied().map(Interval::point).collect();
-        Enclosure::new(self.program, &point, &[])
+        Enclosure::new(self.program, &as_intervals(x), &[])
     }
 
     fn is_system(&self) -> bool {
@@ -149,6 +152,11 @@ impl Features for ModelProblem<'_> {
         columns
     }
 
+    fn blows_up(&self, x: &Vector) -> bool {
+        let fault = self.program.program.is_stepped().then(|| self.program.fault(x.as_slice())).flatten();
+        fault.and_then(|fault| fault.integration).is_some_and(|(_, failure)| failure.has_blown_up())
+    }
+
     fn is_fit(&self) -> bool {
         self.kind == Kind::LeastSquares && self.model.definition().groups.iter().any(|group| group.is_fit)
     }
@@ -192,7 +200,10 @@ impl Objective for ModelProblem<'_> {
     }
 
     fn gradient_enclosure(&self, x: &Vector) -> Vec<Interval> {
-        self.enclosure_at(x).gradient().to_vec()
+        match self.program.program.is_stepped() {
+            true => as_intervals(&self.program.gradient(x.as_slice()).1),
+            false => self.enclosure_at(x).gradient().to_vec(),
+        }
     }
 
     fn between_poles(&self, x: &Vector) -> Option<u64> {
@@ -235,7 +246,11 @@ impl Residuals for ModelProblem<'_> {
     }
 
     fn slopes_enclosure(&self, x: &Vector) -> Vec<Interval> {
-        self.enclosure_at(x).weighted_row_slopes(generic_vector(self.count()).as_slice())
+        let weights = generic_vector(self.count());
+        match self.program.program.is_stepped() {
+            true => as_intervals(&self.program.weighted_row_slopes(x.as_slice(), &weights)),
+            false => self.enclosure_at(x).weighted_row_slopes(weights.as_slice()),
+        }
     }
 
     fn linearize(&self, x: &Vector) -> Option<Arc<Linearization>> {

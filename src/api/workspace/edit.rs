@@ -35,6 +35,12 @@ pub fn items(statements: &[Statement]) -> Vec<Item> {
                 vec![(name.text.clone(), Span::new(name.span.start, statement.span.end))]
             }
             StatementKind::Objective { value, .. } => vec![("the objective".into(), value.span)],
+            StatementKind::Ode(ode) => {
+                vec![(
+                    ode.rates[0].name.text.clone(),
+                    Span::new(ode.rates[0].name.span.start, statement.span.end),
+                )]
+            }
             StatementKind::Constraint(constraint) => {
                 let key = constraint
                     .label

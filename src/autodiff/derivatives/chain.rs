@@ -7,9 +7,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::evaluator::Evaluator;
 use crate::autodiff::graph::access::ABSENT;
 use crate::autodiff::graph::dag::Binary;
-use crate::autodiff::program::stage::{Operation, Program, is_wide};
+use crate::autodiff::program::stage::{Operation, Program, Stage, is_wide};
 use crate::autodiff::tape::execute::{BLOCK, Sources, blocks, run};
 use crate::autodiff::tape::formula::{Adjoint, Formula, Order};
 use crate::linalg::{Block, LowRankFactor, Pattern};
@@ -68,6 +69,12 @@ impl Dependence {
         for index in stages_to_differentiate(program) {
             let stage = &program.stages[index];
             dependence.pattern.pad_to(stage.target.first - unknowns);
+            if let Operation::Recurrence | Operation::Ode(_) = stage.operation {
+                let first_wide = dependence.wide;
+                stored += dependence.add_rows_in_order(stage, program.budget.checked_sub(stored)?)?;
+                dependence.stages.push((index, first_wide..dependence.wide));
+                continue;
+            }
             let mut rows = Pattern::default();
             let mut wide = dependence.wide;
             let mut push_wide = |rows: &mut Pattern| {
@@ -99,6 +106,33 @@ impl Dependence {
         }
         dependence.pattern.pad_to(program.slots - unknowns);
         Some(dependence)
+    }
+
+    /// Of a stage whose rows may rest on its earlier ones. Returns the numbers that they take, if within the budget.
+    fn add_rows_in_order(&mut self, stage: &Stage, budget: usize) -> Option<usize> {
+        let (mut columns, mut stored) = (Vec::new(), 0);
+        let mut add = |slots: &mut dyn Iterator<Item = u32>| {
+            columns.clear();
+            slots
+                .take_while(|_| stored <= budget)
+                .for_each(|slot| self.expand(slot, |column, _| columns.push(column as u32)));
+            columns.sort_unstable();
+            columns.dedup();
+            if is_wide(columns.len(), self.unknowns) {
+                columns = vec![self.columns() as u32];
+                self.wide += 1;
+                stored += self.unknowns;
+            }
+            stored += columns.len();
+            self.pattern.push_row(&columns);
+        };
+        match stage.sampling() {
+            Some(sampling) => (0..stage.len).for_each(|sample| add(&mut sampling.slots_of_sample(sample))),
+            None => {
+                stage.for_each_row(None, false, |_, entries| add(&mut entries.iter().map(|entry| entry.0)))
+            }
+        }
+        (stored <= budget).then_some(stored)
     }
 
     pub fn columns(&self) -> usize {
@@ -292,8 +326,16 @@ fn stages_to_differentiate(program: &Program) -> Vec<usize> {
     program.outputs.iter().for_each(|output| note_inputs(&mut needed, &output.formula, false));
     let mut stages = Vec::new();
     for (index, stage) in program.stages.iter().enumerate().rev() {
-        if let Operation::Sum | Operation::Product(_) = stage.operation {
-            let is_needed = needed.contains(&stage.target.first);
+        let read = stage
+            .sampling()
+            .iter()
+            .flat_map(|own| &own.slots)
+            .filter_map(|&slot| program.stage_of(slot))
+            .collect::<Vec<_>>();
+        needed.extend(read.into_iter().map(|own| program.stages[own].target.first));
+        if !matches!(stage.operation, Operation::Maximum | Operation::RowOfMaximum) {
+            let is_needed =
+                needed.contains(&stage.target.first) || matches!(stage.operation, Operation::Recurrence);
             stages.extend(is_needed.then_some(index));
             note_inputs(&mut needed, &stage.formula, is_needed);
         }
@@ -303,14 +345,43 @@ fn stages_to_differentiate(program: &Program) -> Vec<usize> {
 }
 
 impl<'a> Slopes<'a> {
-    pub fn new(program: &Program, dependence: &'a Dependence, sources: &Sources) -> Self {
+    /// The rows of a stage that may rest on its earlier ones. A wide one joins the low-rank factor at once.
+    fn add_rows_in_order(&mut self, evaluator: &Evaluator, stage: &Stage, sources: &Sources) {
+        let Dependence { unknowns, ref pattern, .. } = *self.dependence;
+        let mut sums = vec![0.0; self.dependence.columns()];
+        evaluator.for_each_row(stage, sources, |row, entries| {
+            let (row, next_wide) = (stage.target.first + row - unknowns, unknowns + self.low_rank.rows());
+            for &(slot, local) in entries {
+                self.expand(slot, |column, slope| sums[column] += chained(local, slope));
+            }
+            if pattern.row(row) == [next_wide as u32] {
+                let mut dense = sums[..unknowns].to_vec();
+                (unknowns..next_wide)
+                    .for_each(|column| self.low_rank.add_row(column - unknowns, sums[column], &mut dense));
+                self.low_rank.push(Block::new(Arc::new(dense), 0, (1, unknowns), (unknowns, 1), 0));
+                sums.fill(0.0);
+                sums[next_wide] = 1.0;
+            }
+            pattern
+                .range(row)
+                .for_each(|at| self.values[at] = std::mem::take(&mut sums[pattern.columns[at] as usize]));
+        });
+    }
+
+    pub fn new(evaluator: &Evaluator, dependence: &'a Dependence, sources: &Sources) -> Self {
+        let program = &evaluator.program;
         let unknowns = program.unknowns;
         let pattern = &dependence.pattern;
-        let mut values = vec![0.0; pattern.columns.len()];
-        let mut low_rank = LowRankFactor::default();
+        let mut this =
+            Self { dependence, values: vec![0.0; pattern.columns.len()], low_rank: LowRankFactor::default() };
         let mut places = vec![0; if dependence.stages.is_empty() { 0 } else { dependence.columns() }];
         for (index, wide) in &dependence.stages {
             let stage = &program.stages[*index];
+            if let Operation::Recurrence | Operation::Ode(_) = stage.operation {
+                this.add_rows_in_order(evaluator, stage, sources);
+                continue;
+            }
+            let Self { values, low_rank, .. } = &mut this;
             let first = stage.target.first - unknowns;
             let entries = pattern.range(first).start..pattern.range(first + stage.len - 1).end;
             let block = match &stage.operation {
@@ -326,7 +397,7 @@ impl<'a> Slopes<'a> {
                         places: &mut places,
                     };
                     let mut sink =
-                        SlotRows { narrow, unknowns, earlier: &low_rank, dense: &mut dense, current: None };
+                        SlotRows { narrow, unknowns, earlier: low_rank, dense: &mut dense, current: None };
                     differentiate(
                         dependence,
                         earlier,
@@ -345,6 +416,6 @@ impl<'a> Slopes<'a> {
                 values[at] = 1.0;
             }
         }
-        Self { dependence, values, low_rank }
+        this
     }
 }

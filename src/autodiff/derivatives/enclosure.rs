@@ -122,6 +122,7 @@ impl<'a> Enclosure<'a> {
             match stage.operation {
                 Operation::Sum | Operation::Product(_) => own[at] = own[at] + outputs[0],
                 Operation::Maximum | Operation::RowOfMaximum => terms.push((at, row, outputs[0])),
+                Operation::Recurrence | Operation::Ode(_) => own[at] = Interval::UNDECIDED,
             }
         });
         for rivals in terms.chunk_by(|a, b| a.0 == b.0) {

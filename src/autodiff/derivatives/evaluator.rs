@@ -1,11 +1,12 @@
 //! A program with the values of its inputs.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::chain::Dependence;
+use super::ode::Recent;
 use crate::autodiff::graph::expressions::Data;
-use crate::autodiff::program::stage::{Output, Program, Role};
+use crate::autodiff::program::stage::{Output, Program, Role, Stage};
 use crate::autodiff::tape::execute::Sources;
 use crate::autodiff::tape::formula::Formula;
 use crate::linalg::{RowStructure, Structure};
@@ -40,6 +41,7 @@ pub struct Evaluator {
     pub constant: f64,
     pub(super) inputs: Arc<[Data]>,
     pub(super) patterns: Arc<Patterns>,
+    pub(super) recent: Mutex<Recent>,
     /// What each output is multiplied by in the objective.
     factors: Vec<f64>,
     /// Set once a derivative has needed `0·∞ = 0`.
@@ -56,14 +58,22 @@ impl Evaluator {
         Self::sharing(self.program.clone(), self.patterns.clone(), inputs)
     }
 
-    fn sharing(program: Arc<Program>, patterns: Arc<Patterns>, inputs: Arc<[Data]>) -> Self {
+    pub(super) fn sharing(program: Arc<Program>, patterns: Arc<Patterns>, inputs: Arc<[Data]>) -> Self {
         let sources = Sources { inputs: &inputs, ..Sources::default() };
         let scalar = |formula: &Formula| sources.node_values(formula, 0)[formula.nodes.len() - 1];
         let factor =
             |output: &Output| if let Role::Terms(factor) = &output.role { scalar(factor) } else { 1.0 };
         let factors = program.outputs.iter().map(factor).collect();
         let constant = scalar(&program.constant);
-        Self { program, constant, inputs, patterns, factors, careful: AtomicBool::new(false) }
+        Self {
+            program,
+            constant,
+            inputs,
+            patterns,
+            factors,
+            recent: Mutex::default(),
+            careful: AtomicBool::new(false),
+        }
     }
 
     pub fn unknowns(&self) -> usize {
@@ -80,14 +90,35 @@ impl Evaluator {
 
     /// Each array of constants that a formula reads by row, thinned evenly to about `most` values.
     pub fn columns(&self, most: usize) -> impl Iterator<Item = Vec<f64>> {
-        self.program.formulas().flat_map(move |formula| {
+        let times = self.program.stages.iter().filter_map(Stage::sampling).map(move |own| {
+            own.samples
+                .iter()
+                .step_by(own.samples.len().div_ceil(most))
+                .map(|(_, time)| time - own.system.start)
+                .collect()
+        });
+        times.chain(self.program.formulas().flat_map(move |formula| {
             let varying = formula.columns.iter().filter(|(_, access)| access.fixed().is_none());
             varying.map(move |(constants, access)| {
                 let data = &constants.data(&self.inputs).0;
                 let rows = (0..formula.rows).step_by(formula.rows.div_ceil(most).max(1));
                 rows.map(|row| data.get(access.at(row) as usize).copied().unwrap_or(f64::NAN)).collect()
             })
-        })
+        }))
+    }
+
+    /// Calls `visit` for each row of a recurrence or of an ODE's samples in turn, with the slots that it depends
+    /// on and its slopes by them.
+    pub(super) fn for_each_row(
+        &self,
+        stage: &Stage,
+        sources: &Sources,
+        visit: impl FnMut(usize, &[(u32, f64)]),
+    ) {
+        match stage.sampling() {
+            Some(sampling) => self.solved(sampling, sources.values).for_each_row(visit),
+            None => stage.for_each_row(Some(sources), false, visit),
+        }
     }
 
     pub(super) fn sources<'a>(&'a self, values: &'a [f64]) -> Sources<'a> {

@@ -1,9 +1,12 @@
 //! Finds the operation and the row that make a value, or its slope, not finite.
 
+use std::sync::Arc;
+
 use super::evaluator::Evaluator;
+use super::ode::Failure;
 use crate::autodiff::graph::dag::{Id, Node};
 use crate::autodiff::graph::expressions::Data;
-use crate::autodiff::program::stage::Operation;
+use crate::autodiff::graph::stepped::OdeSystem;
 use crate::autodiff::tape::execute::{Sources, run};
 use crate::autodiff::tape::formula::{Formula, Order};
 use crate::autodiff::tape::traced::Load;
@@ -20,6 +23,8 @@ pub struct Fault {
     pub row: Option<usize>,
     /// The constants that its row reads, each with the position read.
     pub cells: Vec<(Data, usize)>,
+    /// If it is differential equations that fail, all else here is of no account.
+    pub integration: Option<(Arc<OdeSystem>, Failure)>,
 }
 
 impl Evaluator {
@@ -27,7 +32,13 @@ impl Evaluator {
     pub fn fault(&self, x: &[f64]) -> Option<Fault> {
         let values = self.forward(x);
         let sources = Sources { careful: true, ..self.sources(&values) };
-        self.fault_in_values(&sources).or_else(|| self.fault_in_slopes(&sources))
+        let integration = self.program.stages.iter().find_map(|stage| {
+            let sampling = stage.sampling()?;
+            Some((sampling.system.clone(), self.solved(sampling, &values).solution.trajectory.failure?))
+        });
+        self.fault_in_values(&sources)
+            .or_else(|| self.fault_in_slopes(&sources))
+            .map(|fault| Fault { integration, ..fault })
     }
 
     fn fault_in_values(&self, sources: &Sources) -> Option<Fault> {
@@ -61,12 +72,14 @@ impl Evaluator {
         let Node::Leaf(Load::Input(input)) = formula.nodes[id.index()] else { return None };
         let read = &formula.inputs[input as usize].slots;
         let stage = self.program.stages.iter().find(|stage| stage.target.first == read.first)?;
-        let feeds = |own| stage.target.access.at(own) == read.access.at(row);
+        // In a recurrence the first bad row is to blame for all that follow.
+        let is_own = std::ptr::eq(formula, &stage.formula);
+        let feeds = |own| if is_own { own < row } else { stage.target.access.at(own) == read.access.at(row) };
         Some((&stage.formula, first_bad_row(&stage.formula, Order::Value, sources, feeds)?))
     }
 
     fn fault_in_slopes(&self, sources: &Sources) -> Option<Fault> {
-        let sums = self.program.stages.iter().filter(|stage| matches!(stage.operation, Operation::Sum));
+        let sums = self.program.stages.iter().filter(|stage| stage.is_differentiated());
         let outputs = self.program.outputs.iter().map(|output| (&output.formula, output.rows()));
         sums.map(|stage| (&stage.formula, None)).chain(outputs).find_map(|(formula, rows)| {
             let row = first_bad_row(formula, Order::Jacobian, sources, |_| true)?;
@@ -90,6 +103,7 @@ impl Evaluator {
             operands: formula.nodes[id.index()].operands().map(|id| values[id.index()]).collect(),
             value: values[id.index()],
             residual: None,
+            integration: None,
             row: (formula.rows > 1).then_some(row),
             cells: varying
                 .map(|(constants, access)| (constants.data(&self.inputs).clone(), access.at(row) as usize))

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::chain::{Dependence, Positions, Slopes, chained};
 use super::evaluator::{Evaluator, Weights};
 use crate::autodiff::graph::access::ABSENT;
-use crate::autodiff::program::stage::{Operation, Program};
+use crate::autodiff::program::ode::Sampling;
+use crate::autodiff::program::stage::{Program, Stage};
 use crate::autodiff::tape::execute::{BLOCK, Sources, blocks, run};
 use crate::autodiff::tape::formula::{Adjoint, Formula, Order, Slots};
 use crate::linalg::{Entries, Structure, Symmetric, Terms};
@@ -45,6 +46,10 @@ struct Nonzeros<'a> {
 impl Entries for Nonzeros<'_> {
     fn for_each(&self, mut visit: impl FnMut(usize, usize) -> bool) {
         let mut more = true;
+        for [a, b] in self.program.stages.iter().filter_map(Stage::sampling).flat_map(Sampling::pairs) {
+            self.dependence
+                .expand(a, |i, _| self.dependence.expand(b, |j, _| more &= visit(i.max(j), i.min(j))));
+        }
         for formula in self.program.differentiated() {
             let Some(order) = formula.second_order(self.order) else { continue };
             let entries = &formula.tape(order).entries;
@@ -185,7 +190,8 @@ impl Evaluator {
                     * (tape.cost + if formula.varies_in(&tape.entries) { 6 * tape.entries.len() } else { 0 }),
             )
         };
-        self.program.differentiated().filter_map(cost).sum::<usize>() as f64
+        let samplings = self.program.stages.iter().filter_map(Stage::sampling).map(Sampling::cost);
+        self.program.differentiated().filter_map(cost).chain(samplings).sum::<usize>() as f64
     }
 
     fn second_derivatives(&self, x: &[f64], weights: Weights, order: Order) -> Option<Symmetric> {
@@ -193,9 +199,20 @@ impl Evaluator {
         let structure = self.structure(order)?;
         let assemble = |sources: Sources| {
             let sources = Sources { adjoints: &self.adjoints(sources, weights), ..sources };
-            let slopes = Slopes::new(&self.program, dependence, &sources);
+            let slopes = Slopes::new(self, dependence, &sources);
             let mut values = vec![0.0; structure.len()];
-            let sums = self.program.stages.iter().filter(|stage| matches!(stage.operation, Operation::Sum));
+            for (stage, sampling) in
+                self.program.stages.iter().filter_map(|stage| Some((stage, stage.sampling()?)))
+            {
+                let curvature =
+                    self.solved(sampling, sources.values).curvature(&sources.adjoints[stage.slots()]);
+                let terms = &mut Terms { structure, values: &mut values, origin: 0 };
+                sampling
+                    .pairs()
+                    .zip(curvature.iter())
+                    .for_each(|([a, b], &value)| add_entry(terms, &slopes, [a, b], a == b, value));
+            }
+            let sums = self.program.stages.iter().filter(|stage| stage.is_differentiated());
             let sums = sums.map(|stage| (&stage.formula, sources));
             for (formula, sources) in sums.chain(self.weighted_outputs(sources, weights)) {
                 let Some(order) = formula.second_order(order) else { continue };

@@ -8,7 +8,7 @@ use super::evaluator::Evaluator;
 use super::sweep::has_nan;
 use crate::autodiff::tape::execute::{BLOCK, Outputs, Sources, blocks, run_blocks};
 use crate::autodiff::tape::formula::{Formula, Order};
-use crate::linalg::{Panel, Pattern, RFactor, RowStructure, SparseJacobian, Vector};
+use crate::linalg::{Jacobian, Panel, Pattern, RFactor, RowStructure, SparseJacobian, Vector};
 use crate::{parallel, simd};
 
 impl Evaluator {
@@ -37,7 +37,7 @@ impl Evaluator {
         let structure = self.jacobian_structure()?;
         let pattern = &structure.pattern;
         let assemble = |sources: Sources| {
-            let slopes = Slopes::new(&self.program, dependence, &sources);
+            let slopes = Slopes::new(self, dependence, &sources);
             let mut residuals = vec![0.0; self.rows()];
             let mut values = vec![0.0; pattern.columns.len()];
             let mut rest_of_residuals = &mut residuals[..];
@@ -80,6 +80,12 @@ impl Evaluator {
         Some(self.carefully(&self.forward(x), assemble, |(_, jacobian)| !jacobian.is_finite()))
     }
 
+    /// The Jacobian's transpose times a vector, or NaN if it would exceed the budget.
+    pub fn weighted_row_slopes(&self, x: &[f64], weights: &Vector) -> Vector {
+        let product = |(_, jacobian)| Jacobian::Sparse(jacobian).transposed_times(weights);
+        self.jacobian(x).map_or_else(|| Vector::repeat(x.len(), f64::NAN), product)
+    }
+
     /// Roughly the nonzero entries of the Jacobian, found without storing it.
     pub fn jacobian_entries(&self) -> usize {
         let entries = |formula: &Formula| {
@@ -108,7 +114,7 @@ impl Evaluator {
         let dependence = self.dependence()?;
         let width = self.unknowns() + 1;
         let factor = |sources: Sources| {
-            let slopes = Slopes::new(&self.program, dependence, &sources);
+            let slopes = Slopes::new(self, dependence, &sources);
             let mut whole = RFactor::new(width);
             let mut panel = Panel::new(width, self.rows().min(BLOCK));
             for (formula, _) in self.program.row_outputs() {

@@ -7,4 +7,6 @@ pub mod evaluator;
 pub mod fault;
 mod hessian;
 mod jacobian;
+pub mod ode;
+mod recurrence;
 mod sweep;

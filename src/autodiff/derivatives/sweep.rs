@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHasher;
 
+use super::chain::chained;
 use super::evaluator::{Evaluator, Weights};
 use crate::autodiff::program::stage::{Operation, Stage};
 use crate::autodiff::tape::build::Tape;
@@ -110,36 +111,49 @@ impl Stage {
 }
 
 impl Evaluator {
-    /// `start`, an element an unknown, extended to every slot by `fill(stage, earlier slots, its own)`.
-    fn extended<'a>(&self, start: &'a [f64], fill: impl Fn(&Stage, &[f64], &mut [f64])) -> Cow<'a, [f64]> {
+    /// `start`, an element an unknown, extended to every slot by `fill(stage, the slots up to its own)`.
+    fn extended<'a>(&self, start: &'a [f64], fill: impl Fn(&Stage, &mut [f64])) -> Cow<'a, [f64]> {
         if self.program.slots == self.unknowns() {
             return Cow::Borrowed(start);
         }
         let mut all = vec![0.0; self.program.slots];
         all[..start.len()].copy_from_slice(start);
-        for stage in &self.program.stages {
-            let (earlier, own) = all.split_at_mut(stage.target.first);
-            fill(stage, earlier, &mut own[..stage.len]);
-        }
+        self.program.stages.iter().for_each(|stage| fill(stage, &mut all[..stage.slots().end]));
         Cow::Owned(all)
     }
 
     /// The value of every slot.
     pub(super) fn forward<'a>(&self, x: &'a [f64]) -> Cow<'a, [f64]> {
-        self.extended(x, |stage, values, out| match &stage.operation {
-            Operation::Sum => stage.sum_into(Order::Value, 0, &self.sources(values), out),
-            Operation::Product(matrix) => matrix.block(&self.inputs).times(values, out),
-            Operation::Maximum => stage.find_maxima(&self.sources(values), out, |value, _| value),
-            Operation::RowOfMaximum => stage.find_maxima(&self.sources(values), out, |_, row| row as f64),
+        self.extended(x, |stage, all| {
+            let (values, out) = all.split_at_mut(stage.target.first);
+            match &stage.operation {
+                Operation::Sum => stage.sum_into(Order::Value, 0, &self.sources(values), out),
+                Operation::Product(matrix) => matrix.block(&self.inputs).times(values, out),
+                Operation::Maximum => stage.find_maxima(&self.sources(values), out, |value, _| value),
+                Operation::RowOfMaximum => stage.find_maxima(&self.sources(values), out, |_, row| row as f64),
+                Operation::Recurrence => stage.recur(&self.sources(&[]), all),
+                Operation::Ode(sampling) => {
+                    out.copy_from_slice(&self.solved(sampling, values).solution.trajectory.values)
+                }
+            }
         })
     }
 
     /// The derivative of every slot along `direction`.
     fn tangents<'a>(&self, sources: Sources, direction: &'a [f64]) -> Cow<'a, [f64]> {
-        self.extended(direction, |stage, tangents, out| match &stage.operation {
-            Operation::Sum => stage.sum_into(Order::Tangent, 0, &Sources { tangents, ..sources }, out),
-            Operation::Product(matrix) => matrix.block(&self.inputs).times(tangents, out),
-            Operation::Maximum | Operation::RowOfMaximum => {}
+        self.extended(direction, |stage, all| {
+            let (tangents, out) = all.split_at_mut(stage.target.first);
+            match &stage.operation {
+                Operation::Sum => stage.sum_into(Order::Tangent, 0, &Sources { tangents, ..sources }, out),
+                Operation::Product(matrix) => matrix.block(&self.inputs).times(tangents, out),
+                Operation::Maximum | Operation::RowOfMaximum => {}
+                Operation::Recurrence | Operation::Ode(_) => {
+                    self.for_each_row(stage, &sources, |row, entries| {
+                        all[stage.target.first + row] =
+                            entries.iter().map(|&(slot, slope)| chained(slope, all[slot as usize])).sum();
+                    })
+                }
+            }
         })
     }
 
@@ -160,18 +174,50 @@ impl Evaluator {
             value += formula.pull_back(order, &sources, &mut totals);
         }
         let mut own = Vec::new();
-        for stage in self.program.stages.iter().rev().filter(|stage| wanted(&stage.formula)) {
+        for stage in self
+            .program
+            .stages
+            .iter()
+            .rev()
+            .filter(|stage| wanted(&stage.formula) || stage.sampling().is_some())
+        {
             match &stage.operation {
-                Operation::Sum => {
+                Operation::Sum | Operation::Recurrence => {
                     // The stage reads its own slots while it writes earlier ones, so it reads a copy.
                     own.resize(totals.len(), 0.0);
                     own[stage.slots()].copy_from_slice(&totals[stage.slots()]);
+                    if let Operation::Recurrence = stage.operation {
+                        if order == Order::Product {
+                            let none = &vec![0.0; totals.len()];
+                            stage.formula.pull_back(
+                                order,
+                                &Sources { adjoint_tangents: none, ..sources },
+                                &mut own,
+                            );
+                        }
+                        stage.pass_back(&sources, &mut own);
+                    }
                     let adjoints = if order == Order::Gradient { &own } else { sources.adjoints };
                     stage.formula.pull_back(
                         order,
                         &Sources { adjoints, adjoint_tangents: &own, ..sources },
                         &mut totals,
                     );
+                }
+                Operation::Ode(sampling) => {
+                    let solved = self.solved(sampling, sources.values);
+                    solved.for_each_row(|row, entries| {
+                        let own = totals[stage.target.first + row];
+                        entries
+                            .iter()
+                            .for_each(|&(slot, slope)| totals[slot as usize] += chained(own, slope));
+                    });
+                    let curvature =
+                        (order == Order::Product).then(|| solved.curvature(&sources.adjoints[stage.slots()]));
+                    for ([a, b], value) in sampling.pairs().zip(curvature.iter().flat_map(|all| all.iter())) {
+                        totals[a as usize] += value * sources.tangents[b as usize];
+                        totals[b as usize] += if a == b { 0.0 } else { value * sources.tangents[a as usize] };
+                    }
                 }
                 Operation::Product(matrix) => {
                     let (earlier, later) = totals.split_at_mut(stage.target.first);
@@ -313,14 +359,43 @@ impl Evaluator {
         let values = self.forward(x);
         let sources = Sources { careful: true, ..self.sources(&values) };
         let sizes: Vec<f64> = x.iter().map(|x| x.abs()).collect();
-        let rounding_bounds = &self.extended(&sizes, |stage, rounding_bounds, out| match &stage.operation {
-            Operation::Sum => {
-                stage.sum_into(Order::Rounding, 1, &Sources { rounding_bounds, ..sources }, out)
+        let rounding_bounds = &self.extended(&sizes, |stage, all| {
+            let (rounding_bounds, out) = all.split_at_mut(stage.target.first);
+            match &stage.operation {
+                Operation::Sum => {
+                    stage.sum_into(Order::Rounding, 1, &Sources { rounding_bounds, ..sources }, out)
+                }
+                Operation::Product(matrix) => matrix.block(&self.inputs).absolute_times(rounding_bounds, out),
+                Operation::Maximum | Operation::RowOfMaximum => {}
+                Operation::Recurrence | Operation::Ode(_) => self.bound_in_order(stage, &sources, all),
             }
-            Operation::Product(matrix) => matrix.block(&self.inputs).absolute_times(rounding_bounds, out),
-            Operation::Maximum | Operation::RowOfMaximum => {}
         });
         work(Sources { rounding_bounds, ..sources })
+    }
+
+    /// Each row's own rounding is taken to be that of its terms. An integrator's steps add up to some hundreds.
+    fn bound_in_order(&self, stage: &Stage, sources: &Sources, bounds: &mut [f64]) {
+        const ROUNDINGS_OF_A_SOLUTION: f64 = 300.0;
+        let solved = stage.sampling().map(|sampling| self.solved(sampling, sources.values));
+        // Rows that read several earlier ones may damp their errors by signs, which a bound would make grow without end.
+        let mut own = vec![0.0; stage.len];
+        self.for_each_row(stage, sources, |row, entries| {
+            let slot = stage.target.first + row;
+            let term = |&(slot, slope): &(u32, f64)| match (slot as usize).checked_sub(stage.target.first) {
+                Some(earlier) => {
+                    [chained(slope, own[earlier]), chained(slope, sources.values[slot as usize]).abs()]
+                }
+                None => [0.0, chained(slope.abs(), bounds[slot as usize])],
+            };
+            let [inherited, terms] =
+                entries.iter().map(term).fold([0.0; 2], |sum, own| [sum[0] + own[0], sum[1] + own[1]]);
+            let steps = solved
+                .as_ref()
+                .map_or(0.0, |own| ROUNDINGS_OF_A_SOLUTION * own.solution.trajectory.sizes[row]);
+            let fresh = terms + steps + sources.values[slot].abs();
+            own[row] = inherited + fresh;
+            bounds[slot] = inherited.abs() + fresh;
+        });
     }
 
     /// For each row, the size of the terms that cancel in it: its rounding error over ε, with
@@ -359,7 +434,11 @@ impl Evaluator {
         let on_tape = |formula: &Formula| {
             SETTING_UP * formula.nodes.len() + formula.rows * formula.tape(Order::Gradient).cost
         };
-        let of_stage = |stage: &Stage| match stage.operation {
+        /// A row at a time, beside a block of them.
+        const IN_ORDER: usize = 20;
+        let of_stage = |stage: &Stage| match &stage.operation {
+            Operation::Recurrence => IN_ORDER * on_tape(&stage.formula),
+            Operation::Ode(sampling) => sampling.cost(),
             Operation::Product(_) => 3 * stage.formula.rows,
             _ => on_tape(&stage.formula),
         };

@@ -123,6 +123,16 @@ impl Place {
         }
     }
 
+    pub fn shifted(&self, by: usize) -> Self {
+        match self {
+            _ if by == 0 => self.clone(),
+            Self::Grid(grid) => Self::Grid(Grid { base: grid.base + by as i64, axes: grid.axes.clone() }),
+            Self::List(list) => {
+                Self::List(Arc::new(list.iter().map(|at| at.saturating_add(by as u32)).collect()))
+            }
+        }
+    }
+
     /// A form in which places that read the same elements are equal.
     pub fn canonical(&self) -> Self {
         match self {

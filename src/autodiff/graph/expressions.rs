@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::access::Place;
 use super::dag::{Binary, Dag, Id, Node};
+use super::stepped::Samples;
 use crate::autodiff::functions::Function;
 
 /// Constants, shared and compared by identity.
@@ -54,15 +55,24 @@ pub enum Origin {
     Constants(Constants),
     Unknowns,
     Computed(usize),
+    /// The recurrence that the leaf is part of.
+    Earlier,
+    /// Of the differential equations that the leaf is part of, at each stage of a step.
+    States,
+    Time,
 }
 
-/// How the rows that share an element are combined. Only a sum has a derivative.
+/// How the rows make an array. The maxima have no derivative.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Fold {
     Sum,
     Max,
     /// The number of the first row with the greatest value.
     RowOfMax,
+    /// Each row is an element, and may read earlier ones.
+    Recurrence,
+    /// The elements are these of `Graph::samples`. The body only says what they come after.
+    Samples(usize),
 }
 
 /// An array of `len` elements: each of `rows` rows folds `body` into the element at `target`.
@@ -109,6 +119,7 @@ pub struct Graph {
     pub(in crate::autodiff) dag: Dag<u32>,
     pub(in crate::autodiff) leaves: Numbered<(Origin, Place)>,
     pub(in crate::autodiff) arrays: Numbered<Computed>,
+    pub(in crate::autodiff) samples: Vec<Samples>,
     /// Each node's size if it were written out as a tree.
     sizes: Vec<u32>,
 }
@@ -119,11 +130,17 @@ pub struct GraphMark {
     nodes: usize,
     leaves: usize,
     arrays: usize,
+    samples: usize,
 }
 
 impl Graph {
     pub fn mark(&self) -> GraphMark {
-        GraphMark { nodes: self.dag.len(), leaves: self.leaves.items.len(), arrays: self.arrays.items.len() }
+        GraphMark {
+            nodes: self.dag.len(),
+            leaves: self.leaves.items.len(),
+            arrays: self.arrays.items.len(),
+            samples: self.samples.len(),
+        }
     }
 
     /// Forgets all that was added since the mark.
@@ -132,6 +149,7 @@ impl Graph {
         self.sizes.truncate(mark.nodes);
         self.leaves.truncate(mark.leaves);
         self.arrays.truncate(mark.arrays);
+        self.samples.truncate(mark.samples);
     }
     pub fn len(&self) -> usize {
         self.dag.len()
@@ -145,7 +163,7 @@ impl Graph {
         self.sizes[id.index()] as usize
     }
 
-    fn add(&mut self, node: Node<u32>) -> Id {
+    pub(super) fn add(&mut self, node: Node<u32>) -> Id {
         let id = self.dag.add(node);
         if self.sizes.len() < self.dag.len() {
             self.sizes.push(node.operands().fold(1, |size, id| self.sizes[id.index()].saturating_add(size)));

@@ -5,3 +5,4 @@ pub mod dag;
 pub mod epigraph;
 pub mod expressions;
 mod rewrite;
+pub mod stepped;

@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::ode::{Equations, Sampling};
 use super::separate::separate;
 use super::stage::{ConstantMatrix, Operation, Output, Program, Role, Stage, is_wide};
 use crate::autodiff::graph::access::{Access, Grid, Place};
 use crate::autodiff::graph::dag::{Binary, Id, Node};
 use crate::autodiff::graph::expressions::{Computed, Fold, Graph, Origin};
-use crate::autodiff::tape::formula::{Adjoint, Formula, Input, MOST_INPUTS, Slots};
+use crate::autodiff::graph::stepped::{MOST_INPUTS, OdeSystem, STAGES};
+use crate::autodiff::tape::formula::{Adjoint, Formula, Input, Slots};
 use crate::autodiff::tape::traced::Load;
 use crate::linalg::Block;
 
@@ -35,6 +37,7 @@ pub fn compile(graph: &mut Graph, wanted: Outputs, unknowns: usize, budget: usiz
         cuts: FxHashMap::default(),
         accesses: FxHashMap::default(),
         firsts: FxHashMap::default(),
+        budget,
     };
     let mut pending: Vec<(Nodes, usize, Role)> = Vec::new();
     for terms in terms.into_iter().filter(|terms| terms.rows > 0) {
@@ -86,8 +89,9 @@ struct Compiler<'a> {
     /// Nodes that have become stages of their own, and the leaves that read them.
     cuts: FxHashMap<Id, Id>,
     accesses: FxHashMap<u32, Arc<Access>>,
-    /// The first slot of each computed array.
-    firsts: FxHashMap<usize, usize>,
+    /// For each computed array, the first slot of its stage and its own position there.
+    firsts: FxHashMap<usize, (usize, usize)>,
+    budget: usize,
 }
 
 /// The nodes of one stage in order, each with what it stands for: itself, or the leaf that cuts it off.
@@ -153,9 +157,16 @@ impl Compiler<'_> {
         let mut pending: Vec<usize> = stages.flat_map(|nodes| read(self.graph, nodes)).collect();
         let mut found = BTreeMap::new();
         while let Some(array) = pending.pop() {
-            let Computed { body, rows, .. } = self.graph.arrays.items[array];
+            let Computed { body, rows, fold, .. } = self.graph.arrays.items[array];
             // A body comes after the bodies of all that it reads, so its id orders the stages.
             found.entry((body, array)).or_insert_with(|| {
+                if let Fold::Samples(k) = fold {
+                    let origins = self.graph.samples[k].0.parameters.iter();
+                    pending.extend(origins.filter_map(|own| {
+                        if let Origin::Computed(array) = own.0 { Some(array) } else { None }
+                    }));
+                    return Nodes::new();
+                }
                 let nodes = self.nodes_of(body, rows);
                 pending.extend(read(self.graph, &nodes));
                 nodes
@@ -172,11 +183,23 @@ impl Compiler<'_> {
     ) -> (Vec<Stage>, usize) {
         let mut stages = Vec::new();
         let mut slots = unknowns;
-        for (array, nodes) in self.arrays_read_by(formulas) {
+        let arrays = self.arrays_read_by(formulas);
+        let all: Vec<usize> = arrays.iter().map(|(array, _)| *array).collect();
+        for (array, nodes) in arrays {
             let computed = self.graph.arrays.items[array].clone();
-            self.firsts.insert(array, slots);
+            if self.firsts.contains_key(&array) {
+                continue;
+            }
+            self.firsts.insert(array, (slots, 0));
             if computed.rows > 0 {
                 let operation = match computed.fold {
+                    Fold::Samples(k) => {
+                        let stage = self.ode_stage(&self.graph.samples[k].0.clone(), &all, slots);
+                        slots += stage.len;
+                        stages.push(stage);
+                        continue;
+                    }
+                    Fold::Recurrence => Operation::Recurrence,
                     Fold::Sum => {
                         as_matrix(self.graph, &computed, unknowns).map_or(Operation::Sum, Operation::Product)
                     }
@@ -190,6 +213,40 @@ impl Compiler<'_> {
             slots += computed.len;
         }
         (stages, slots)
+    }
+
+    /// One stage for all of `arrays` that are samples of a system, so that it is integrated once.
+    fn ode_stage(&mut self, system: &Arc<OdeSystem>, arrays: &[usize], first: usize) -> Stage {
+        let mut samples = Vec::new();
+        for &array in arrays {
+            if let Fold::Samples(k) = self.graph.arrays.items[array].fold
+                && Arc::ptr_eq(&self.graph.samples[k].0, system)
+            {
+                self.firsts.insert(array, (first, samples.len()));
+                samples.extend(self.graph.samples[k].1.iter());
+            }
+        }
+        let slot = |(origin, at): &(Origin, u32)| match origin {
+            Origin::Computed(array) => self.firsts[array].0 + self.firsts[array].1 + *at as usize,
+            _ => *at as usize,
+        };
+        let (slots, len) = (system.parameters.iter().map(slot).collect(), samples.len());
+        let lengths: Vec<usize> = system.arrays.iter().map(|(_, len)| *len).collect();
+        let unknowns = STAGES * (1 + lengths.iter().sum::<usize>()) + system.parameters.len();
+        let programs = [0, 1].map(|k| {
+            let plain_rows: &Vec<_> =
+                &system.arrays.iter().map(|(roots, len)| (roots[k], STAGES * len)).collect();
+            compile(
+                &mut system.graph.clone(),
+                Outputs { plain_rows, ..Outputs::default() },
+                unknowns,
+                self.budget,
+            )
+        });
+        let sampling = Sampling::new(system.clone(), Equations::new(programs, &lengths), slots, samples);
+        let (nothing, target) =
+            (self.graph.number(0.0), Slots { first, access: Arc::new(Access::new(&Place::each_of(len))) });
+        Stage { operation: Operation::Ode(sampling.into()), formula: self.scalar(nothing), target, len }
     }
 
     fn output(&mut self, nodes: Nodes, rows: usize, role: Role) -> Output {
@@ -214,16 +271,23 @@ impl Compiler<'_> {
         let local = |id: Id| Id::new(nodes.partition_point(|&(other, _)| other < id));
         let mut load = |leaf: u32| {
             let (origin, place) = &self.graph.leaves.items[leaf as usize];
-            let access = self.accesses.entry(leaf).or_insert_with(|| Arc::new(Access::new(place))).clone();
+            let offset = if let Origin::Computed(array) = origin { self.firsts[array].1 } else { 0 };
+            let access = self
+                .accesses
+                .entry(leaf)
+                .or_insert_with(|| Arc::new(Access::new(&place.shifted(offset))))
+                .clone();
             let (first, differentiable) = match origin {
                 Origin::Constants(constants) => {
                     columns.push((constants.clone(), access));
                     return Load::Column(columns.len() as u32 - 1);
                 }
-                Origin::Unknowns => (0, true),
+                // Those of differential equations have become unknowns of their own graph by now.
+                Origin::Unknowns | Origin::States | Origin::Time => (0, true),
+                Origin::Earlier => (if let Adjoint::OfSlots(own) = &adjoint { own.first } else { 0 }, true),
                 Origin::Computed(array) => {
                     let Computed { fold, rows, .. } = self.graph.arrays.items[*array];
-                    (self.firsts[array], fold == Fold::Sum && rows > 0)
+                    (self.firsts[array].0, !matches!(fold, Fold::Max | Fold::RowOfMax) && rows > 0)
                 }
             };
             inputs.push(Input { slots: Slots { first, access }, differentiable });

@@ -38,12 +38,20 @@ impl Program {
                 .stages
                 .binary_search_by_key(&formula.inputs[input].slots.first, |stage| stage.target.first)
             {
-                Ok(stage) => of_stages[stage],
+                Ok(stage) => of_stages.get(stage).copied().unwrap_or(0),
                 Err(_) => u8::from(chosen.iter().any(|&j| reads[input].get(j) == Some(&true))),
             };
             let own = degree(formula, of_input);
             match self.stages.get(k).map(|stage| &stage.operation) {
-                Some(Operation::Maximum | Operation::RowOfMaximum) => of_stages.push(own.min(1) * NONLINEAR),
+                Some(Operation::Maximum | Operation::RowOfMaximum | Operation::Recurrence) => {
+                    of_stages.push(own.min(1) * NONLINEAR)
+                }
+                Some(Operation::Ode(sampling)) => {
+                    let depends = |&slot: &usize| {
+                        self.stage_of(slot).map_or(chosen.contains(&slot), |stage| of_stages[stage] > 0)
+                    };
+                    of_stages.push(u8::from(sampling.slots.iter().any(depends)) * NONLINEAR)
+                }
                 Some(_) => of_stages.push(own),
                 None if own == NONLINEAR => return false,
                 None => {}

@@ -2,5 +2,6 @@
 
 pub mod compile;
 mod linearity;
+pub mod ode;
 mod separate;
 pub mod stage;

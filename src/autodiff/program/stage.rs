@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::ode::Sampling;
 use crate::autodiff::graph::expressions::{Constants, Data};
 use crate::autodiff::tape::formula::{Formula, Slots};
 use crate::linalg::Block;
@@ -35,6 +36,10 @@ pub enum Operation {
     /// The greatest value, or the number of its row. These only scale or select, so they have no derivative.
     Maximum,
     RowOfMaximum,
+    /// Each row has a slot of its own, and may read those of earlier rows.
+    Recurrence,
+    /// The slots are states of differential equations at given times. The formula is empty.
+    Ode(Box<Sampling>),
 }
 
 /// Fills a range of slots from earlier ones.
@@ -47,6 +52,14 @@ pub struct Stage {
 }
 
 impl Stage {
+    /// Whether its formula's own derivatives are needed, as those of maxima and matrix products are not.
+    pub fn is_differentiated(&self) -> bool {
+        matches!(self.operation, Operation::Sum | Operation::Recurrence)
+    }
+
+    pub fn sampling(&self) -> Option<&Sampling> {
+        if let Operation::Ode(sampling) = &self.operation { Some(sampling) } else { None }
+    }
     pub fn slots(&self) -> Range<usize> {
         self.target.first..self.target.first + self.len
     }
@@ -92,9 +105,19 @@ pub struct Program {
 }
 
 impl Program {
-    /// The formulas whose own derivatives are needed: all but maxima and matrix products.
+    /// Whether it has a recurrence or differential equations.
+    pub fn is_stepped(&self) -> bool {
+        self.stages.iter().any(|stage| matches!(stage.operation, Operation::Recurrence | Operation::Ode(_)))
+    }
+
+    /// The stage that fills a computed slot.
+    pub(in crate::autodiff) fn stage_of(&self, slot: usize) -> Option<usize> {
+        self.stages.partition_point(|stage| stage.target.first <= slot).checked_sub(1)
+    }
+
+    /// The formulas whose own derivatives are needed.
     pub(in crate::autodiff) fn differentiated(&self) -> impl DoubleEndedIterator<Item = &Formula> {
-        let sums = self.stages.iter().filter(|stage| matches!(stage.operation, Operation::Sum));
+        let sums = self.stages.iter().filter(|stage| stage.is_differentiated());
         sums.map(|stage| &stage.formula).chain(self.outputs.iter().map(|output| &output.formula))
     }
 
@@ -109,6 +132,11 @@ impl Program {
         for stage in &self.stages {
             match &stage.operation {
                 Operation::Product(matrix) => read[matrix.first_unknown..][..matrix.shape.1].fill(true),
+                Operation::Ode(sampling) => sampling
+                    .slots
+                    .iter()
+                    .filter(|&&slot| slot < self.unknowns)
+                    .for_each(|&slot| read[slot] = true),
                 _ => mark_unknowns(&stage.formula, &mut read),
             }
         }

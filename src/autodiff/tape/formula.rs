@@ -9,9 +9,6 @@ use crate::autodiff::graph::access::Access;
 use crate::autodiff::graph::dag::{Id, Node};
 use crate::autodiff::graph::expressions::Constants;
 
-/// The most inputs of one formula. Wider expressions are cut, and a set of inputs fits in a `u64`.
-pub const MOST_INPUTS: usize = 64;
-
 /// The slots that the rows read or write: `first` plus each row's position.
 #[derive(Clone)]
 pub struct Slots {

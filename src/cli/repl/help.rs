@@ -7,7 +7,7 @@ use crate::cli::console::flags::unknown;
 use crate::cli::console::output::style;
 
 /// Each statement, what it does, and an example.
-const STATEMENTS: [(&str, &str, &str); 11] = [
+const STATEMENTS: [(&str, &str, &str); 12] = [
     ("var", "unknowns, with their start and bounds", "var x = 1, k = 0.5 in [0, inf]"),
     ("param", "constants and constant arrays", "param n = 10, t[i in 1..n] = i/n"),
     ("let", "a named expression, or a function", "let bump(t) = exp(-t^2)"),
@@ -18,6 +18,7 @@ const STATEMENTS: [(&str, &str, &str); 11] = [
     ("equation", "an equation that must hold", "equation cos(x) = x"),
     ("residual", "a term of a sum of squares", "residual x - i for i in 1..3"),
     ("fit", "observations and their model", "fit d.y ~ a*exp(-k*d.t) with sigma = 0.1"),
+    ("ode", "differential equations", "ode v'(t) = -k*v with v(0) = 1"),
     ("option", "defaults for the solver's flags", "option method = \"bfgs\""),
 ];
 

@@ -1,7 +1,7 @@
 //! Lines to entries: what each line is, and whether it is finished.
 
 use crate::api::language::{
-    TokenKind, is_reserved, is_unfinished_expression, is_unfinished_model, statement_keywords, tokens,
+    TokenKind, is_reserved, is_unfinished_expression, is_unfinished_model, opens_statement, tokens,
 };
 
 pub enum Entry {
@@ -30,7 +30,7 @@ fn classify(text: &str) -> Entry {
     };
     match first.text {
         ":" => Entry::Command(text[first.range.end..].trim().to_owned()),
-        word if statement_keywords().contains(&word) => Entry::Statement(owned),
+        _ if opens_statement(text) => Entry::Statement(owned),
         "for" | "where" | "with" | "then" | "else" | "and" | "or" | "in" => Entry::Extension(owned),
         symbol
             if first.kind == TokenKind::Symbol && (OPERATORS.contains(symbol) || "!;".contains(symbol)) =>

@@ -1,6 +1,7 @@
 //! Factorisations.
 
 mod band;
+pub mod blocks;
 mod cholesky;
 pub mod dense;
 pub mod factorization;

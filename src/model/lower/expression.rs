@@ -16,6 +16,8 @@ pub struct Lowering<'a> {
     pub source: &'a Source,
     /// How many copies of the current term unrolled reductions are making.
     pub copies: usize,
+    /// Whether the term is part of a recurrence or an `ode`, where reductions are written out if at all possible.
+    pub is_stepped: bool,
 }
 
 impl Lowering<'_> {
@@ -124,6 +126,7 @@ impl Lowering<'_> {
                 self.lower(&self.scope.functions[*function].body, &rows.descend(frame))?
             }
             TermKind::Reduce(reduce) => self.reduce(reduce, rows, term.span)?,
+            TermKind::State(system, parts) => self.state(system, parts, rows)?,
         })
     }
 

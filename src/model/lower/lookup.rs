@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::column::{Column, Constant, Value};
 use super::expression::{Lowering, out_of_context};
 use super::frame::{Frame, Selection};
-use crate::autodiff::{ABSENT, Binary, Grid, Origin, Place};
+use crate::autodiff::{ABSENT, Binary, Grid, OdeSystem, Origin, Place};
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::model::resolve::array::{Array, Axis, Gap, NamedTable};
 use crate::model::resolve::keys::Spelling;
@@ -73,6 +73,9 @@ impl Lowering<'_> {
             Some(grid) => Place::Grid(grid),
             None => self.listed_place(array, indices, &columns, rows, span)?,
         };
+        if array.origin == Origin::Earlier {
+            return self.earlier(array, &place, rows, span);
+        }
         let place = without_gaps(array, place, rows, span)?;
         let in_order = || place.canonical() == Place::each_of(array.len()) && rows.frame.rows == array.len();
         Ok(match (&array.origin, array.whole) {
@@ -80,6 +83,56 @@ impl Lowering<'_> {
             (_, Some(whole)) if in_order() => Value::Node(whole),
             (origin, _) => Value::Node(self.builder.graph.read(origin.clone(), &place)),
         })
+    }
+
+    /// A recurrence's read of itself, which only its own rows may make.
+    fn earlier(&mut self, array: &Array, place: &Place, rows: &Selection, span: Span) -> Checked<Value> {
+        let positions = place.to_list();
+        let read = |row: usize| if rows.is_active(row) { positions[row] } else { ABSENT };
+        if rows.frame.rows != array.len() {
+            return Err(recurrence_in_reduction(&array.name, span));
+        }
+        if let Some(row) = (0..array.len()).find(|&row| read(row) != ABSENT && read(row) as usize >= row) {
+            let [own, other] = [row, read(row) as usize].map(|k| Axis::label(&array.axes, &array.name, k));
+            return Err(Diagnostic::at(
+                span,
+                format!("`{own}` reads `{other}`, but an array may read only its earlier elements"),
+            )
+            .with_hint(
+                "count the other way, or make the array a `var` with an `equation` for each element",
+            ));
+        }
+        let place = Place::List(Arc::new((0..array.len()).map(read).collect()));
+        Ok(Value::Node(self.builder.graph.read(Origin::Earlier, &place)))
+    }
+
+    /// A state of differential equations, at each row's time.
+    pub fn state(
+        &mut self,
+        system: &Arc<OdeSystem>,
+        [number, time]: &[Term; 2],
+        rows: &Selection,
+    ) -> Checked<Value> {
+        let columns = [self.fixed(number, rows, "an index")?, self.fixed(time, rows, "the time of a state")?];
+        let count =
+            if columns.iter().all(|own| matches!(own, Column::Scalar(_))) { 1 } else { rows.frame.rows };
+        let [numbers, times] = columns.map(|column| column.to_vec(count));
+        let gaps = rows.frame.gaps.borrow();
+        let sample = |row: usize| match times[row] {
+            _ if count == rows.frame.rows && (!rows.is_active(row) || gaps.contains_key(&row)) => {
+                Ok((0, system.start))
+            }
+            own if own >= system.start && own.is_finite() => Ok((numbers[row] as u32, own)),
+            own => Err(Diagnostic::at(
+                time.span,
+                format!("the time {own} is not a finite one from the initial time, {}, on", system.start),
+            )
+            .with_hint("give the initial values at the first time, or leave such rows out with `where`")),
+        };
+        let samples = (0..count).map(sample).collect::<Checked<Vec<_>>>()?;
+        self.builder.memory += 100 * count;
+        let origin = self.builder.graph.sample(system, samples);
+        Ok(Value::Node(self.builder.graph.read(origin, &Place::each_of(count))))
     }
 
     /// Where each row's key lies on an axis, counted from 1.
@@ -196,6 +249,11 @@ impl Lowering<'_> {
         )
         .with_hint(hint)
     }
+}
+
+pub fn recurrence_in_reduction(name: &str, span: Span) -> Diagnostic {
+    Diagnostic::at(span, format!("`{name}` reads too many of its own elements, or a varying number"))
+        .with_hint("a sum over them needs a short, fixed range, guarded by `if`; keep a running total as a second column")
 }
 
 fn no_such_key(array: &Array, axis: &Axis, index: &Term, key: f64) -> Diagnostic {

@@ -7,5 +7,5 @@ pub mod expression;
 pub mod frame;
 mod generator;
 pub mod inputs;
-mod lookup;
+pub mod lookup;
 mod reduce;

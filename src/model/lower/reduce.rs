@@ -17,6 +17,8 @@ use crate::model::resolve::term::{Domain, Reduce, Reduction};
 const LONGEST_UNROLLED: usize = 16;
 const FEWEST_ROWS_TO_UNROLL: usize = 200;
 const MOST_UNROLLED_OPERATIONS: usize = 1000;
+/// Within a recurrence or an `ode`, these many times as much is.
+const STEPPED_FACTOR: usize = 12;
 
 /// The terms of a reduction, for each row of `outer`: either one value on the rows of `inner`, or
 /// several values, with `inner` the same frame as `outer`.
@@ -214,8 +216,10 @@ impl Lowering<'_> {
     }
 
     fn unrolled(&mut self, reduce: &Reduce, rows: &Selection) -> Checked<Option<Terms>> {
+        let (fewest_rows, factor) =
+            if self.is_stepped { (2, STEPPED_FACTOR) } else { (FEWEST_ROWS_TO_UNROLL, 1) };
         let range = match &reduce.generator {
-            _ if rows.frame.rows < FEWEST_ROWS_TO_UNROLL || reduce.reduction == Reduction::Median => None,
+            _ if rows.frame.rows < fewest_rows || reduce.reduction == Reduction::Median => None,
             None => reduce.body.length.map(|len| (0, len)),
             Some(generator) => match (&generator.ranges[..], &generator.filter) {
                 ([(_, domain @ Domain::Range(..))], None) => {
@@ -225,8 +229,8 @@ impl Lowering<'_> {
             },
         };
         let short = |&(_, len): &(i64, usize)| {
-            (1..=LONGEST_UNROLLED).contains(&len)
-                && reduce.size.saturating_mul(len * self.copies) <= MOST_UNROLLED_OPERATIONS
+            (1..=factor * LONGEST_UNROLLED).contains(&len)
+                && reduce.size.saturating_mul(len * self.copies) <= factor * MOST_UNROLLED_OPERATIONS
         };
         let Some((first, len)) = range.filter(short) else { return Ok(None) };
         self.copies *= len;
@@ -307,7 +311,7 @@ impl Lowering<'_> {
                 match fold {
                     Fold::Sum => crate::simd::sum(values),
                     Fold::Max => (0..values.len()).reduce(better).map_or(0.0, |k| values[k]),
-                    Fold::RowOfMax => (first + (0..values.len()).reduce(better).unwrap_or(0)) as f64,
+                    _ => (first + (0..values.len()).reduce(better).unwrap_or(0)) as f64,
                 }
             }),
             (Value::Node(body), _) => {

@@ -30,6 +30,10 @@ impl Resolver<'_> {
             )
             .with_hint(format!("write `{text}({})`", ["a", "b", "c", "..."][..wanted.min(4)].join(", ")))),
         };
+        if let Some(state) = generator.is_none().then(|| self.state_at(name, None, arguments, span)).flatten()
+        {
+            return state;
+        }
         if let Some(&Symbol::Function(k)) = self.scope.get(text) {
             let function = self.scope.functions[k].clone();
             arity(function.parameters)?;
@@ -44,8 +48,9 @@ impl Resolver<'_> {
             return Ok((TermKind::Call(k, arguments), length));
         }
         if self.defining == Some(text) {
-            return Err(Diagnostic::at(name.span, format!("`{text}` calls itself"))
-                .with_hint("there is no recursion; use `sum` or `prod` over a range"));
+            return Err(Diagnostic::at(name.span, format!("`{text}` calls itself")).with_hint(
+                "an array may read its earlier elements: `let h[i in 1..n] = if i == 1 then 1 else 2*h[i-1]`",
+            ));
         }
         if let Some(function) = Function::public().find(|function| function.name == text) {
             arity(function.arity())?;

@@ -5,5 +5,6 @@ mod calls;
 pub mod keys;
 pub mod names;
 pub mod scope;
+pub mod states;
 pub mod term;
 mod text;

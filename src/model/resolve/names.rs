@@ -7,6 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::array::{Array, Axis, NamedTable};
 use super::keys::Spelling;
 use super::scope::{Scope, Symbol};
+use super::states::Within;
 use super::term::{Domain, Generator, Term, TermKind, builtin_names, recurse};
 use super::text;
 use crate::diagnostic::{Checked, Diagnostic, Span};
@@ -34,6 +35,9 @@ pub struct Resolver<'a> {
     pub expanded: usize,
     /// The function being defined.
     pub defining: Option<&'a str>,
+    /// The array being defined, which may read its earlier elements.
+    pub recurring: Option<Arc<Array>>,
+    pub within: Option<&'a Within>,
 }
 
 /// The length that vectors share when they meet.
@@ -93,6 +97,8 @@ impl<'a> Resolver<'a> {
             size: 0,
             expanded: 0,
             defining: None,
+            recurring: None,
+            within: None,
         }
     }
 
@@ -221,6 +227,7 @@ impl<'a> Resolver<'a> {
             ExprKind::Call { name, arguments, generator } => {
                 self.call(name, arguments, generator.as_deref(), expr.span)?
             }
+            ExprKind::IndexedCall(called, arguments) => self.indexed_call(called, arguments, expr.span)?,
             ExprKind::Reference { name, column, indices } => {
                 self.reference(name, column.as_ref(), indices.as_deref(), expr.span)?
             }
@@ -275,7 +282,16 @@ impl<'a> Resolver<'a> {
             self.reads.push(local);
             return plain(TermKind::Local(local));
         }
-        let array = match (self.scope.get(text).cloned(), column) {
+        if let Some(own) = column.is_none().then(|| self.within_ode(name, indices, span)).flatten() {
+            return own;
+        }
+        let own = self.recurring.clone().filter(|own| own.name == text).map(Symbol::Let);
+        let array = match (self.scope.get(text).cloned().or(own), column) {
+            (Some(Symbol::State(state)), _) => {
+                let indices = if state.numbers.axes.is_empty() { "" } else { "[i]" };
+                return Err(Diagnostic::at(span, format!("the state `{text}` needs a time"))
+                    .with_hint(format!("write `{text}{indices}(t)`")));
+            }
             (Some(Symbol::Table(table)), Some(column)) => self.column(&table, column)?,
             (Some(Symbol::Table(table)), None) => {
                 let doubts = table.table.columns.iter().flat_map(|column| &column.doubt).take(1);
@@ -319,7 +335,7 @@ impl<'a> Resolver<'a> {
         Ok(Arc::new(array))
     }
 
-    fn element(
+    pub(super) fn element(
         &mut self,
         array: Arc<Array>,
         indices: Option<&[Option<Expr>]>,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::array::{Array, NamedTable};
+use super::states::State;
 use super::term::{Term, UserFunction};
 use crate::diagnostic::{Checked, Diagnostic, Source};
 use crate::syntax::ast::{Name, Statement};
@@ -17,6 +18,7 @@ pub enum Symbol {
     Table(Arc<NamedTable>),
     /// A position in `Scope::functions`.
     Function(usize),
+    State(Arc<State>),
 }
 
 #[derive(Clone, Default)]

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::array::Array;
 use super::keys::Spelling;
+use crate::autodiff::OdeSystem;
 use crate::autodiff::functions::Function;
 use crate::diagnostic::Span;
 use crate::syntax::ast::Operator;
@@ -38,11 +39,17 @@ pub enum TermKind {
     /// A position in `Scope::functions`.
     Call(usize, Vec<Term>),
     Reduce(Box<Reduce>),
+    /// A solution of differential equations: the state's number, and the time.
+    State(Arc<OdeSystem>, Box<[Term; 2]>),
 }
 
 impl Term {
     pub fn indices_mut(&mut self) -> &mut [Option<Term>] {
-        if let TermKind::Element(_, indices) = &mut self.kind { indices } else { &mut [] }
+        match &mut self.kind {
+            TermKind::Element(_, indices) => indices,
+            TermKind::State(_, parts) => parts[0].indices_mut(),
+            _ => &mut [],
+        }
     }
     /// The terms that this one computes with. Indices and the ends of ranges are not among them.
     pub fn operands_mut(&mut self) -> Vec<&mut Term> {
@@ -61,6 +68,7 @@ impl Term {
             | TermKind::Extreme(_, arguments)
             | TermKind::Call(_, arguments) => arguments.iter_mut().collect(),
             TermKind::Reduce(reduce) => vec![&mut reduce.body],
+            TermKind::State(_, parts) => vec![&mut parts[1]],
         }
     }
 }

@@ -7,6 +7,7 @@ use crate::model::lower::expression::Lowering;
 use crate::model::lower::frame::Selection;
 use crate::model::overrides::Overrides;
 use crate::model::resolve::names::Resolver;
+use crate::model::resolve::states::Within;
 use crate::syntax::ast::{Expr, Name, Setting};
 
 /// Adds statements to a definition.
@@ -18,12 +19,22 @@ pub struct Compiler<'a> {
 impl Compiler<'_> {
     pub fn lowering(&mut self) -> Lowering<'_> {
         let Definition { builder, scope, source, .. } = self.model;
-        Lowering { builder, scope, source, copies: 1 }
+        Lowering { builder, scope, source, copies: 1, is_stepped: false }
     }
 
     /// Resolves the expressions of one statement, and refuses calls that expand without measure.
     pub fn resolve<T>(&mut self, span: Span, work: impl FnOnce(&mut Resolver) -> Checked<T>) -> Checked<T> {
-        let mut resolver = Resolver::new(&self.model.scope);
+        self.resolve_within(None, span, work)
+    }
+
+    /// Likewise, perhaps with the names of an `ode`.
+    pub fn resolve_within<T>(
+        &mut self,
+        within: Option<&Within>,
+        span: Span,
+        work: impl FnOnce(&mut Resolver) -> Checked<T>,
+    ) -> Checked<T> {
+        let mut resolver = Resolver { within, ..Resolver::new(&self.model.scope) };
         let result = work(&mut resolver)?;
         let Resolver { expanded, warnings, columns_read, .. } = resolver;
         self.model.builder.columns_read.extend(columns_read);

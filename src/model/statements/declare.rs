@@ -7,13 +7,16 @@ use crate::autodiff::Origin;
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::model::definition::Setting;
 use crate::model::lower::column::{Column, Constant, Value};
+use crate::model::lower::expression::Lowering;
 use crate::model::lower::frame::{Frame, Link, Selection};
+use crate::model::lower::lookup::recurrence_in_reduction;
 use crate::model::overrides::overriding;
 use crate::model::resolve::array::{Array, Axis};
 use crate::model::resolve::names::Resolver;
 use crate::model::resolve::scope::Symbol;
 use crate::model::resolve::term::{Term, TermKind, UserFunction, recurse};
 use crate::syntax::ast::{self, Expr, ExprKind};
+use crate::syntax::lexical::tokens;
 
 /// A `let` up to this size is cheaper to compute where it is used than to store.
 const LARGEST_INLINE_SCALAR: usize = 32;
@@ -68,9 +71,11 @@ impl Compiler<'_> {
         Ok(Elements { ranges, axes, rows })
     }
 
-    /// An expression for every element of an array.
-    fn resolve_over(&mut self, elements: &Elements, expr: &Expr) -> Checked<Term> {
+    /// An expression for every element of an array, which it may read under the name `own`.
+    fn resolve_over(&mut self, elements: &Elements, expr: &Expr, own: Option<&str>) -> Checked<Term> {
         let term = self.resolve(expr.span, |resolver| {
+            resolver.recurring =
+                own.map(|name| Array::new(name, elements.axes.clone(), Origin::Earlier, 0).into());
             (0..elements.axes.len()).try_for_each(|k| {
                 let labels = elements.axes[k].keys.as_ref().and_then(|keys| keys.spelling.labels());
                 resolver.bind(elements.ranges.get(k).and_then(|range| range.index.as_ref()), k, labels)
@@ -88,7 +93,7 @@ impl Compiler<'_> {
     pub(super) fn constants(&mut self, elements: &Elements, expr: &Expr, what: &str) -> Checked<Constant> {
         let lengths = literal_lengths(expr);
         if lengths.is_empty() {
-            let term = self.resolve_over(elements, expr)?;
+            let term = self.resolve_over(elements, expr, None)?;
             let column = self.lowering().constant(&term, &elements.rows, what)?;
             return elements.rows.frame.refuse_gaps().map(|()| column);
         }
@@ -175,13 +180,26 @@ impl Compiler<'_> {
                 .constants(&elements, value, "an item of an array")
                 .map(|column| self.constant_array(name, &elements, &column));
         }
-        let term = self.resolve_over(&elements, value)?;
-        let value = self.lowering().lower(&term, &elements.rows)?;
+        let text = &self.model.source.text[value.span.range()];
+        let names_itself = !axes.is_empty() && tokens(text).any(|token| token.text == name);
+        let term = self.resolve_over(&elements, value, names_itself.then_some(name))?;
+        let value = Lowering { is_stepped: names_itself, ..self.lowering() }.lower(&term, &elements.rows)?;
         if elements.axes.is_empty() {
             elements.rows.frame.refuse_gaps()?;
         }
         let array = match value {
             Value::Constant(column) => self.constant_array(name, &elements, &column),
+            Value::Node(id) if names_itself && self.model.builder.graph.reads_earlier(id) => {
+                // A missing cell would spoil all that follows it.
+                elements.rows.frame.refuse_gaps()?;
+                let origin = self.model.builder.graph.recur(id, elements.rows.frame.rows);
+                Array::new(
+                    name,
+                    elements.axes.clone(),
+                    origin.ok_or_else(|| recurrence_in_reduction(name, span))?,
+                    0,
+                )
+            }
             Value::Node(id) => {
                 if elements.axes.len() == 1 {
                     self.model.scope.formulas.insert(name.into(), term.into());

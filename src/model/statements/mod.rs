@@ -6,6 +6,7 @@ pub mod data;
 mod declare;
 pub mod loss;
 mod objective;
+mod ode;
 mod rows;
 mod unknowns;
 
@@ -26,6 +27,7 @@ impl compiler::Compiler<'_> {
                 objective::check_likelihood(*maximize, settings)?;
                 self.add_objective(statement, *maximize, value)
             }
+            StatementKind::Ode(ode) => self.declare_ode(ode, statement.span),
             StatementKind::Rows(rows) => self.add_rows(statement, rows),
             StatementKind::Constraint(constraint) => self.add_constraint(statement.span, constraint),
             StatementKind::Options(settings) => {

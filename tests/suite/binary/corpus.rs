@@ -143,3 +143,8 @@ fn inference() {
 fn functions() {
     check_set("functions", 4);
 }
+
+#[test]
+fn dynamics() {
+    check_set("dynamics", 14);
+}

@@ -129,6 +129,7 @@ fn every_command_function_and_method_has_help_whose_example_runs() {
         run("", &format!(":help {list}"))
             .out
             .lines()
+            .filter(|line| !line.starts_with("   "))
             .map(|line| line.split_whitespace().next().unwrap().to_owned())
             .collect::<Vec<_>>()
     };

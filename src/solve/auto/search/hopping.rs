@@ -138,6 +138,11 @@ impl<'a> Hopping<'a> {
             self.keep(self.descend(x.clone(), STEPS_A_DESCENT));
         }
         let screened = SCREENED_AN_UNKNOWN * self.searched.len().min(6);
+        let affordable_values = (0.1 * EFFORT / iteration_cost(self.problem)) as usize;
+        let screened = match self.source {
+            Source::Sample => screened,
+            _ => screened.min(affordable_values.max(SCREENED_AN_UNKNOWN)),
+        };
         let round_cost = (screened + 2 * DESCENTS * STEPS_A_DESCENT) as f64 * iteration_cost(self.problem);
         let affordable = ((0.2 * EFFORT / round_cost) as usize).clamp(PATIENCE[0], 2 * PATIENCE[2]);
         let mut idle = 0;

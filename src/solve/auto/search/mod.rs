@@ -22,6 +22,8 @@ const MOST_SOLVES: usize = 3;
 fn complaint(context: &Context, ending: &Ending) -> Option<&'static str> {
     let problem = context.problem;
     match ending.stop {
+        // When and where a solution blows up is what the user needs to hear.
+        Stop::NotFinite if problem.features.blows_up(&ending.point.x) => None,
         Stop::NotFinite => Some("the model is not finite at the start"),
         // Nothing is lower than no bottom at all.
         Stop::Unbounded | Stop::TimeLimit | Stop::Interrupted => None,
@@ -76,7 +78,7 @@ impl Searcher<'_, '_, '_, '_> {
             }
         }
         let Some(mut hopping) = Hopping::new(problem, settings, start) else { return Ok(()) };
-        let basins = hopping.run(&self.best.point.x);
+        let basins = crate::halt::guessing(|| hopping.run(&self.best.point.x));
         self.starts += hopping.starts;
         self.monitor.may_continue()?;
         for basin in basins.into_iter().take(MOST_SOLVES) {
