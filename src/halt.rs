@@ -11,28 +11,34 @@ use std::time::{Duration, Instant};
 thread_local! {
     static WATCHED: RefCell<(Option<Instant>, Option<Arc<AtomicBool>>)> = const { RefCell::new((None, None)) };
     static CUTS: Cell<usize> = const { Cell::new(0) };
-    static IS_GUESSING: Cell<bool> = const { Cell::new(false) };
+    static ALLOWANCE: Cell<Option<f64>> = const { Cell::new(None) };
 }
 
-/// Runs work on points that are mere guesses. One that costs much more than usual may then count as not finite.
-pub fn guessing<T>(work: impl FnOnce() -> T) -> T {
-    let outer = IS_GUESSING.replace(true);
+/// Runs work on points that are mere guesses. Where the cost of a value varies, as an integrator's does, they
+/// share so many operations, and one that would take more counts as not finite.
+pub fn guessing<T>(operations: f64, work: impl FnOnce() -> T) -> T {
+    let outer = ALLOWANCE.replace(Some(operations));
     let result = work();
-    IS_GUESSING.set(outer);
+    ALLOWANCE.set(outer);
     result
 }
 
-pub fn is_guessing() -> bool {
-    IS_GUESSING.get()
+/// The operations that are left for guesses; `None` outside them.
+pub fn allowance() -> Option<f64> {
+    ALLOWANCE.get()
+}
+
+pub fn spend(operations: f64) {
+    ALLOWANCE.set(ALLOWANCE.get().map(|left| left - operations));
 }
 
 /// Runs `work` on this thread, under a deadline and a flag.
 pub fn watch<T>(deadline: Option<Instant>, flag: Option<Arc<AtomicBool>>, work: impl FnOnce() -> T) -> T {
     let (outer, cuts) = (WATCHED.replace((deadline, flag)), CUTS.replace(0));
     // A thread that waits for others may take up another run.
-    let was_guessing = IS_GUESSING.replace(false);
+    let allowance = ALLOWANCE.take();
     let result = work();
-    IS_GUESSING.set(was_guessing);
+    ALLOWANCE.set(allowance);
     WATCHED.set(outer);
     CUTS.set(cuts);
     result

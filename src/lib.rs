@@ -46,9 +46,16 @@ mod wording;
 
 pub use api::*;
 
+/// Runs the `raphson` command and gives its exit code. The first argument is the program's name. It takes
+/// over the process's Ctrl-C and threads, so it is for a process that does nothing else.
+#[cfg(feature = "cli")]
+pub fn run_command(arguments: Vec<std::ffi::OsString>) -> u8 {
+    cli::main(arguments)
+}
+
 /// The binary's entry point, and no part of the library's interface.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub fn run_command_line() -> std::process::ExitCode {
-    cli::main()
+    run_command(std::env::args_os().collect()).into()
 }

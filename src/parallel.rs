@@ -2,6 +2,7 @@
 //! same bits.
 
 use std::ops::Range;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use rayon::prelude::*;
 
@@ -21,11 +22,35 @@ pub fn parts_up_to(most: usize, count: usize, work_each: usize, grain: usize) ->
     (0..count.max(1)).step_by(length).map(|start| start..count.min(start + length)).collect()
 }
 
+/// Whether this thread would hand its work to a pool whose threads stayed behind in a `fork`.
+fn has_lost_its_pool() -> bool {
+    static FIRST_PROCESS: OnceLock<u32> = OnceLock::new();
+    rayon::current_thread_index().is_none()
+        && *FIRST_PROCESS.get_or_init(std::process::id) != std::process::id()
+}
+
+/// Runs work that uses rayon: in a forked process, on a pool of that process's own.
+pub fn with_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    static OWN: Mutex<Option<(u32, Arc<rayon::ThreadPool>)>> = Mutex::new(None);
+    if !has_lost_its_pool() {
+        return work();
+    }
+    let mut own = OWN.lock().unwrap_or_else(PoisonError::into_inner);
+    if own.as_ref().is_none_or(|(process, _)| *process != std::process::id()) {
+        let pool = rayon::ThreadPoolBuilder::new().build().ok().map(|pool| (std::process::id(), pool.into()));
+        // To drop an ancestor's pool would wake threads that do not exist here.
+        std::mem::forget(std::mem::replace(&mut *own, pool));
+    }
+    let pool = own.as_ref().map(|(_, pool)| pool.clone()).expect("a thread can be started");
+    drop(own);
+    pool.install(work)
+}
+
 /// The results in the order of `items`. A single item never touches the thread pool.
 pub fn map<I: Send, T: Send>(items: Vec<I>, work: impl Fn(I) -> T + Sync + Send) -> Vec<T> {
     match items.len() {
         0 | 1 => items.into_iter().map(work).collect(),
-        _ => items.into_par_iter().with_max_len(1).map(work).collect(),
+        _ => with_pool(|| items.into_par_iter().with_max_len(1).map(work).collect()),
     }
 }
 
@@ -46,7 +71,7 @@ pub fn fill<T: Send>(
 
 /// Threads for faer, on a job of this many operations.
 pub fn threads_for(operations: f64) -> faer::Par {
-    if operations < 2e8 { faer::Par::Seq } else { faer::Par::rayon(0) }
+    if operations < 2e8 || has_lost_its_pool() { faer::Par::Seq } else { faer::Par::rayon(0) }
 }
 
 /// Runs `add(rows, stretch of totals, its first position)` over `0..rows`, and sums what it returns.

@@ -7,6 +7,7 @@ use super::error::Error;
 use crate::diagnostic::Source;
 use crate::model::Overrides;
 use crate::syntax::lexical::STATEMENT_KEYWORDS;
+use crate::table::Form;
 
 /// No model that compiles in seconds is longer.
 pub(crate) const MOST_MODEL_BYTES: usize = 64 << 20;
@@ -37,6 +38,19 @@ impl Table {
         Ok(Self(
             table.map_err(|error| Error::Usage(format!("{}: {}", path.display(), error.sentence())))?.into(),
         ))
+    }
+
+    /// With a further column. NaN is a missing cell.
+    ///
+    /// # Errors
+    /// If its length differs from the others'; so too below.
+    pub fn with_numbers(self, name: &str, cells: &[f64]) -> Result<Self, Error> {
+        Ok(Self(Arc::unwrap_or_clone(self.0).with_cells(name, cells, Form::default())?.into()))
+    }
+
+    /// With a further column of dates, as days since 1970-01-01.
+    pub fn with_dates(self, name: &str, days: &[f64]) -> Result<Self, Error> {
+        Ok(Self(Arc::unwrap_or_clone(self.0).with_cells(name, days, Form::Date)?.into()))
     }
 
     /// With a further column, of text. `None` is a missing cell.
@@ -92,10 +106,8 @@ impl ModelBuilder {
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let bytes = crate::encoding::read_file(path, MOST_MODEL_BYTES).map_err(Error::file(path))?;
-        let mut builder = Self::from_bytes(&crate::wording::printable(&path.display().to_string()), &bytes)?;
-        builder.overrides.file = Some(path.into());
-        builder.overrides.folder = path.parent().map(Path::to_owned).unwrap_or_default();
-        Ok(builder)
+        Ok(Self::from_bytes(&crate::wording::printable(&path.display().to_string()), &bytes)?
+            .located_at(path))
     }
 
     /// Reads a model to the end of a stream. Its errors name it `name`.
@@ -134,6 +146,32 @@ impl ModelBuilder {
     pub fn param(mut self, name: &str, value: f64) -> Self {
         self.overrides.params.retain(|(other, _)| other != name);
         self.overrides.params.push((name.into(), value));
+        self
+    }
+
+    /// Overrides a `param` that is an array, with its elements row by row.
+    pub fn array(mut self, name: &str, shape: &[usize], values: &[f64]) -> Self {
+        self.overrides.arrays.push((name.into(), (shape.into(), Arc::new(values.into()))));
+        self
+    }
+
+    /// Lets the overrides of params and tables stand for their declarations, where the text uses a name without one.
+    pub fn declaring_overrides(mut self) -> Self {
+        self.overrides.may_declare = true;
+        self
+    }
+
+    /// The model's text.
+    pub fn text(&self) -> &str {
+        &self.source.text
+    }
+
+    /// As if the text had been read from this file: errors name it, and the paths of tables start beside it.
+    pub fn located_at(mut self, path: impl AsRef<Path>) -> Self {
+        let path = path.as_ref();
+        self.source.name = crate::wording::printable(&path.display().to_string());
+        self.overrides.file = Some(path.into());
+        self.overrides.folder = path.parent().map(Path::to_owned).unwrap_or_default();
         self
     }
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::builder::ModelBuilder;
+use super::builder::{ModelBuilder, Table};
 use super::error::Error;
 use super::language::is_letter;
 use crate::model::Draft;
@@ -36,6 +36,8 @@ pub struct Expansion {
     pub builder: ModelBuilder,
     /// Its `.opt` text.
     pub text: String,
+    /// What that calls the table.
+    pub table: String,
     /// The names that are columns, in order of appearance.
     pub columns: Vec<String>,
     /// Those that are built in, such as `pi`.
@@ -118,6 +120,15 @@ impl Formula {
     /// # Errors
     /// If the table cannot be read, or the formula has no `~`, no column or no unknown.
     pub fn on_file(&self, path: impl AsRef<Path>) -> Result<Expansion, Error> {
+        self.expand(path.as_ref(), None)
+    }
+
+    /// Likewise with a table in memory.
+    pub fn on_table(&self, table: Table) -> Result<Expansion, Error> {
+        self.expand(Path::new("the table"), Some(table))
+    }
+
+    fn expand(&self, path: &Path, given: Option<Table>) -> Result<Expansion, Error> {
         let Some((observed, model)) = self.fit.split_once(['~', '∼']) else {
             return Err(Error::Usage(format!(
                 "`{}` has no `~`; write the observed column, `~`, and the model: \"y ~ a + b*x\"",
@@ -135,8 +146,11 @@ impl Formula {
         };
         let table =
             (0..).map(|k| format!("d{}", "_".repeat(k))).find(|name| !is_taken(name)).unwrap_or_default();
-        let data = format!("data {table} = {}\n", quoted(&path.as_ref().display().to_string()));
-        let builder = ModelBuilder::from_text(&data).table_file(&table, path.as_ref());
+        let data = format!("data {table} = {}\n", quoted(&path.display().to_string()));
+        let builder = match given {
+            Some(given) => ModelBuilder::from_text(&data).table(&table, given),
+            None => ModelBuilder::from_text(&data).table_file(&table, path),
+        };
         let draft = Draft::new(builder.source.clone(), &builder.overrides)
             .map_err(|error| Error::new(&builder.source, error))?;
         let tables: Vec<_> = draft.definition().scope.tables().collect();
@@ -145,6 +159,7 @@ impl Formula {
         let mut expansion = Expansion {
             builder,
             text: data,
+            table: table.clone(),
             columns: Vec::new(),
             constants: Vec::new(),
             unknowns: Vec::new(),
@@ -155,7 +170,7 @@ impl Formula {
                 .map_or(format!("its columns are {}", listing(&headers)), |near| {
                     format!("did you mean `{near}`?")
                 });
-            Error::Usage(format!("{} has no column `{name}`; {hint}", path.as_ref().display()))
+            Error::Usage(format!("{} has no column `{name}`; {hint}", path.display()))
         };
         // `needs_column`: a part in which an unknown would be a slip of the keyboard.
         let mut translate = |text: &str, needs_column: bool| {

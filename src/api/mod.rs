@@ -13,6 +13,7 @@ mod options;
 pub mod report;
 mod solution;
 pub(crate) mod solve;
+mod sparse;
 mod steps;
 mod workspace;
 
@@ -21,6 +22,7 @@ pub use builder::{ModelBuilder, Table};
 pub use error::{Error, ModelError};
 pub use estimate::Estimate;
 pub use formula::{Expansion, Formula};
+pub use inference::prediction::Prediction;
 pub use model::Model;
 pub use options::{OptionInfo, Options, Plan};
 pub use solution::{
@@ -28,6 +30,7 @@ pub use solution::{
 };
 pub use solve::evidence::Evidence;
 pub use solve::run::set_threads;
+pub use sparse::SparseMatrix;
 pub use steps::Steps;
 pub use workspace::{Change, Workspace};
 

@@ -183,7 +183,7 @@ impl Model {
         }
     }
 
-    fn program_at(&self, x: &[f64]) -> Result<&Evaluator, Error> {
+    pub(crate) fn program_at(&self, x: &[f64]) -> Result<&Evaluator, Error> {
         self.check_length(x).and_then(|()| self.program())
     }
 

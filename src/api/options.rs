@@ -32,6 +32,7 @@ pub struct Options {
     /// How many runs a batch has.
     runs: usize,
     is_bare: bool,
+    defers_proof: bool,
 }
 
 /// The options in force for one model, from [`Model::plan`](crate::Model::plan).
@@ -50,6 +51,7 @@ pub struct Plan {
     pub(crate) runs: usize,
     /// Whether the answer alone is wanted, with no analysis.
     pub(crate) is_bare: bool,
+    pub(crate) defers_proof: bool,
     pub(crate) profile: bool,
     pub(crate) sensitivity: bool,
     pub(crate) shown: Vec<String>,
@@ -311,6 +313,12 @@ impl Options {
         Self { interrupt: Some(flag), ..self }
     }
 
+    /// Leaves the proof of a regular answer, which may cost more than a small solve, to [`Model::prove`](crate::Model::prove).
+    #[must_use]
+    pub fn defer_proof(self) -> Self {
+        Self { defers_proof: true, ..self }
+    }
+
     /// Every option that [`with`](Self::with) takes.
     pub fn all() -> &'static [OptionInfo] {
         FLAGS
@@ -377,6 +385,7 @@ impl Options {
             return Err(error.suggesting(name, lets(), "declare it with `let`").into());
         }
         (plan.runs, plan.is_bare) = (self.runs, self.is_bare);
+        plan.defers_proof = self.defers_proof && !plan.prove;
         Ok(if self.is_bare {
             Plan { method: Method::Auto, trace: false, prove: false, ..plan.locally() }
         } else {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::solve::evidence::Evidence;
 use crate::analysis::{Covariance, Order, PointKind};
 use crate::model::Axis;
-use crate::solve::Iterate;
+use crate::solve::{Ending, Iterate};
 
 /// How a solve ended. Only [`Converged`](Self::Converged) is a success.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +103,8 @@ pub struct Solution {
 /// What only the reports show.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Details {
+    /// What a proof that was put off will need.
+    pub unproved: Option<std::sync::Arc<Ending>>,
     pub methods: Vec<&'static str>,
     pub condition: Option<f64>,
     pub order: Option<Order>,

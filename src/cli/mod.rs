@@ -6,8 +6,8 @@ mod console;
 mod examples;
 mod repl;
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use clap::ArgMatches;
 
@@ -21,8 +21,8 @@ const SOLVED: u8 = 0;
 const NOT_SOLVED: u8 = 1;
 const BAD_INPUT: u8 = 2;
 
-pub fn main() -> ExitCode {
-    let arguments = commands::with_default_command(std::env::args_os().collect());
+pub fn main(arguments: Vec<OsString>) -> u8 {
+    let arguments = commands::with_default_command(arguments);
     let wants_json = arguments.iter().any(|argument| argument == "--json");
     let (outcome, file) = match commands::command().try_get_matches_from(arguments) {
         Ok(matches) => (
@@ -39,12 +39,12 @@ pub fn main() -> ExitCode {
             (Ok(BAD_INPUT), None)
         }
     };
-    ExitCode::from(outcome.unwrap_or_else(|error| {
+    outcome.unwrap_or_else(|error| {
         if !wants_json || print_json(&with_flags(&json::error(&error, file.as_deref()))).is_err() {
             complain(&error);
         }
         BAD_INPUT
-    }))
+    })
 }
 
 fn model_path(matches: &ArgMatches) -> Option<&PathBuf> {

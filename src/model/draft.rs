@@ -109,6 +109,9 @@ impl Draft {
             |statement| matches!(&statement.kind, StatementKind::Objective { settings, .. } if !settings.is_empty()),
         );
         let mut compiler = Compiler { model, overrides };
+        if overrides.may_declare && offset == 0 {
+            compiler.declare_overrides()?;
+        }
         for statement in &statements {
             if !is_enough(&compiler.model.scope) {
                 compiler.add(statement, &mut self.start)?;

@@ -12,6 +12,9 @@ use crate::table::{Dialect, Table};
 /// Tables already read, by path, dialect, and the file's time and length.
 pub type TableCache = Arc<Mutex<Vec<((PathBuf, Dialect, Option<(SystemTime, u64)>), Arc<Table>)>>>;
 
+/// Its shape, and its elements row by row.
+pub type GivenArray = (Vec<usize>, Arc<Vec<f64>>);
+
 /// In each list of overrides, the last entry for a name wins.
 #[derive(Clone, Default)]
 pub struct Overrides {
@@ -20,6 +23,9 @@ pub struct Overrides {
     /// Where the paths of `data` statements start.
     pub folder: PathBuf,
     pub params: Vec<(String, f64)>,
+    pub arrays: Vec<(String, GivenArray)>,
+    /// Whether a param or a table that the text does not declare is declared by its override.
+    pub may_declare: bool,
     pub starts: Vec<(String, Vec<f64>)>,
     pub start_scale: Option<f64>,
     pub paths: Vec<(String, PathBuf)>,
@@ -73,6 +79,9 @@ impl Overrides {
                 |symbol| matches!(symbol, Symbol::Param(array) if array.axes.is_empty()),
             )
         })?;
+        self.arrays
+            .iter()
+            .try_for_each(|(name, _)| check(name, "`param`", |symbol| matches!(symbol, Symbol::Param(_))))?;
         self.starts.iter().try_for_each(|(name, _)| {
             check(name, "unknown", |symbol| matches!(symbol, Symbol::Unknown(_)))
         })?;

@@ -48,7 +48,7 @@ impl Stop {
 }
 
 /// That other starts were tried, and what the user's own had led to.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Search {
     pub why: &'static str,
     pub starts: usize,
@@ -57,7 +57,7 @@ pub struct Search {
 }
 
 /// Where a run, or one attempt within it, ended.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Ending {
     pub point: Point,
     pub stop: Stop,

@@ -1,7 +1,5 @@
 //! Solves from many seeded starts, in parallel, and sorts the answers into distinct ones.
 
-use rayon::prelude::*;
-
 use super::methods::Method;
 use super::run::solve;
 use crate::linalg::Vector;
@@ -46,8 +44,7 @@ pub fn multistart(
     let (mut best, mut found, mut iterations) = (None::<Outcome>, Vec::<Found>::new(), 0);
     let mut imposed = None;
     for first in (0..starts.max(1)).step_by(BATCH) {
-        for outcome in (first..starts.max(1).min(first + BATCH)).into_par_iter().map(run).collect::<Vec<_>>()
-        {
+        for outcome in crate::parallel::map((first..starts.max(1).min(first + BATCH)).collect(), run) {
             let ending = &outcome.ending;
             iterations += outcome.iterations;
             imposed =

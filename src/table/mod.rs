@@ -130,22 +130,26 @@ impl Table {
 
     /// From named columns of one length, in which NaN is a missing cell.
     pub fn from_columns(columns: Vec<(String, Vec<f64>)>) -> Checked<Self> {
-        let mut table = Self { rows: columns.first().map_or(0, |(_, cells)| cells.len()), ..Self::default() };
-        let mut values = Vec::with_capacity(table.rows * columns.len());
-        for (name, cells) in columns {
-            if cells.len() != table.rows {
-                let message =
-                    format!("column `{name}` has {} rows, but the first has {}", cells.len(), table.rows);
-                return Err(Diagnostic::new(message).with_hint("mark a missing cell with NaN"));
-            }
-            table.columns.push(Column {
-                name: printable(&name),
-                has_gaps: cells.iter().any(|cell| cell.is_nan()),
-                ..Column::default()
-            });
-            values.extend(cells);
+        let values = Vec::with_capacity(columns.iter().map(|(_, cells)| cells.len()).sum()).into();
+        let with_column =
+            |table: Self, (name, cells): (String, Vec<f64>)| table.with_cells(&name, &cells, Form::default());
+        columns.into_iter().try_fold(Self { values, ..Self::default() }, with_column)
+    }
+
+    /// With a further column.
+    pub fn with_cells(mut self, name: &str, cells: &[f64], form: Form) -> Checked<Self> {
+        if self.columns.is_empty() {
+            self.rows = cells.len();
         }
-        Ok(Self { values: Arc::new(values), ..table })
+        if cells.len() != self.rows {
+            let message =
+                format!("column `{name}` has {} rows, but the first has {}", cells.len(), self.rows);
+            return Err(Diagnostic::new(message).with_hint("mark a missing cell with NaN"));
+        }
+        Arc::make_mut(&mut self.values).extend(cells);
+        let has_gaps = cells.iter().any(|cell| cell.is_nan());
+        self.columns.push(Column { name: printable(name), has_gaps, form, ..Column::default() });
+        Ok(Self { index: OnceLock::new(), ..self })
     }
 
     /// With a further column, of text.

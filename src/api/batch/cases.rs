@@ -104,8 +104,13 @@ impl Batch {
         let name_of = |kind: StatementKind| {
             if let StatementKind::Data { name, .. } = kind { Some(name.text) } else { None }
         };
-        let tables: Vec<String> =
+        let mut tables: Vec<String> =
             statements.into_iter().filter_map(|statement| name_of(statement.kind)).collect();
+        let overrides = &self.builder.overrides;
+        let given = overrides.tables.iter().map(|own| &own.0).chain(overrides.paths.iter().map(|own| &own.0));
+        let undeclared: Vec<String> =
+            given.filter(|name| overrides.may_declare && !tables.contains(name)).cloned().collect();
+        tables.extend(undeclared);
         let (named, columns): (Vec<_>, Vec<_>) =
             self.columns.iter().map(|column| table_and_column(column, &tables)).unzip();
         let of_files = self.files.iter().map(|(name, _)| name.clone()).filter(|name| !name.is_empty());

@@ -77,6 +77,8 @@ pub fn weigh(
     };
     let proof = if program.program.is_stepped() {
         Err("differential equations and recurrences are only checked")
+    } else if plan.defers_proof && ending.kind == CriticalPoint::Minimum {
+        Err("it was put off")
     } else if !plan.prove
         && cost(program) > (UNNOTICED_COST / plan.runs.max(1) as f64).max(UNNOTICED_SHARE * solve_cost)
     {

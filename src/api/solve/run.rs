@@ -1,6 +1,7 @@
 //! Runs a solver on a model, and gathers the result.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::kinks::solve_smoothed;
@@ -14,6 +15,7 @@ use crate::api::options::{MOST_THREADS, Options, Plan};
 use crate::api::solution::{Answer, Details, Iteration, Search, Solution, Variable};
 use crate::linalg::Vector;
 use crate::model::Kind;
+use crate::parallel;
 use crate::solve::{self, Iterate, Method, Objective, Observer, Outcome, Settings, Stop};
 
 pub(crate) type Callback<'a> = &'a mut (dyn FnMut(&Iteration, &[f64]) -> ControlFlow<()> + Send);
@@ -29,7 +31,8 @@ pub fn set_threads(count: Option<usize>) {
 
 /// Runs `work` on so many threads, or else on those at hand.
 pub fn on_threads<T: Send>(count: Option<usize>, work: impl FnOnce() -> T + Send) -> Result<T, Error> {
-    match affordable_threads(count).filter(|&count| count != rayon::current_num_threads()) {
+    match affordable_threads(count).filter(|&count| count != parallel::with_pool(rayon::current_num_threads))
+    {
         Some(threads) => {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
             Ok(pool
@@ -108,6 +111,29 @@ impl Model {
         Ok(method.check_suits(ModelProblem::new(self)?.as_problem())?)
     }
 
+    /// Roughly the arithmetic operations of one gradient: a measure of the model's size.
+    pub fn operations(&self) -> f64 {
+        let constraints = self.compiled.constrained().map(|own| &own.rows);
+        self.compiled.goal().into_iter().chain(constraints).map(|program| program.gradient_cost()).sum()
+    }
+
+    /// Tries the proof that [`Options::defer_proof`] put off, and updates the solution's evidence and message.
+    pub fn prove(&self, solution: &mut Solution) {
+        let Some(ending) =
+            solution.details.unproved.take().filter(|own| own.point.x.len() == self.start().len())
+        else {
+            return;
+        };
+        let (model, mut ending) = (self.weighted_at(&solution.x), Arc::unwrap_or_clone(ending));
+        let weighed = ModelProblem::new(&model)
+            .ok()
+            .and_then(|problem| evidence::weigh(&problem, &Plan::default(), &mut ending, &mut Vec::new()));
+        if let Some((evidence, Some(half_widths))) = weighed {
+            solution.message = conclusion::proved(self, &solution.x, &half_widths);
+            (solution.evidence, solution.enclosure) = (Some(evidence), Some(half_widths));
+        }
+    }
+
     fn run(&self, options: &Options, callback: Option<Callback>) -> Result<Solution, Error> {
         let began = Instant::now();
         let plan = self.plan(options)?;
@@ -116,8 +142,9 @@ impl Model {
         let work = || self.analysed(options, &plan, callback);
         // On one of the pool's own threads, handing out work needs no waiting for another to wake.
         let is_large = problem.gradient_cost() > 2e5;
-        let mut solution =
-            on_threads(plan.threads, || if is_large { rayon::scope(|_| work()) } else { work() })?;
+        let mut solution = on_threads(plan.threads, || {
+            if is_large { parallel::with_pool(|| rayon::scope(|_| work())) } else { work() }
+        })?;
         solution.details.seconds =
             [self.definition().load_seconds, self.compile_seconds, began.elapsed().as_secs_f64()];
         Ok(solution)
@@ -261,6 +288,8 @@ impl Model {
             active_constraints,
             starts: plan.multistart.unwrap_or(0),
             seconds: [0.0; 3],
+            unproved: (plan.defers_proof && evidence == Some(evidence::Evidence::Checked))
+                .then(|| ending.clone().into()),
         };
         Solution {
             status,

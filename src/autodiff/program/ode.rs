@@ -53,6 +53,8 @@ pub struct Equations {
     pub directions: usize,
     pub first_parameter: usize,
     pub elimination: Elimination,
+    /// The rates' first derivatives by variables, each with its block of the matrix.
+    pub couplings: Vec<(usize, usize)>,
 }
 
 pub const ORDERS: [Order; 2] = [Order::Jacobian, Order::Hessian];
@@ -152,14 +154,17 @@ impl Equations {
                 Some(*end)
             })
             .collect();
-        let [rates, initial] = all;
+        let ([rates, initial], elimination) = (all, Elimination::new(rows, &ends));
+        let block =
+            |(entry, own)| coupling(own).map(|(to, from)| (entry, elimination.pattern.find(to, from)));
         Self {
+            couplings: rates.derivatives[0].entries.iter().enumerate().filter_map(block).collect(),
             slots: order.iter().map(|&old| slots[old]).collect(),
             is_state: order.iter().map(|&old| old < states).collect(),
             of_state: numbers[..states].into(),
             directions: parameters.iter().map(|own| own.items.len()).max().unwrap_or(0),
             parameters: parameters.into_iter().map(|own| own.items).collect(),
-            elimination: Elimination::new(rows, &ends),
+            elimination,
             rates,
             initial,
             part_of,
@@ -213,10 +218,14 @@ impl Sampling {
     /// Roughly the operations of a solution with its sensitivities.
     pub fn cost(&self) -> usize {
         const USUAL_STEPS: usize = 100;
-        const OVERHEAD_A_STEP: usize = 20_000;
+        USUAL_STEPS * self.cost_of_a_step()
+    }
+
+    pub fn cost_of_a_step(&self) -> usize {
+        const OVERHEAD: usize = 50_000;
         let Equations { rates, elimination, directions, .. } = &self.equations;
         let tapes: usize =
             rates.program.differentiated().map(|own| 500 + own.rows * own.tape(Order::Jacobian).cost).sum();
-        USUAL_STEPS * (OVERHEAD_A_STEP + 10 * tapes + elimination.cost() * (3 + directions / STAGES))
+        OVERHEAD + 10 * tapes + 4 * elimination.cost() * (3 + directions / STAGES)
     }
 }

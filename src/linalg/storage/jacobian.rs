@@ -164,6 +164,12 @@ impl SparseJacobian {
         matrix
     }
 
+    pub fn entries(&self) -> Vec<(usize, usize, f64)> {
+        let mut entries = Vec::new();
+        self.for_each(|row, column, value| entries.extend((value != 0.0).then_some((row, column, value))));
+        entries
+    }
+
     /// `JᵀJ`, or `None` if it cannot be factored within the budget.
     pub fn gram(&self, budget: usize) -> Option<Symmetric> {
         let structure = self.structure.gram(budget)?;

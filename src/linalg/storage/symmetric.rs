@@ -142,6 +142,20 @@ impl Symmetric {
         self.low_rank.fold(y)
     }
 
+    /// The nonzero entries of the lower triangle. `None` if low-rank terms make more than `most`.
+    pub fn lower_entries(&self, most: usize) -> Option<Vec<(usize, usize, f64)>> {
+        let (n, mut entries) = (self.len(), Vec::new());
+        if self.low_rank.rows() == 0 {
+            self.for_each_in_core(|i, j, value| entries.push((i, j, value)));
+        } else {
+            let lower = (n * n <= most).then(|| self.lower_triangle())?;
+            entries
+                .extend((0..n).flat_map(|j| (j..n).map(move |i| (i, j))).map(|(i, j)| (i, j, lower[(i, j)])));
+        }
+        entries.retain(|entry| entry.2 != 0.0);
+        Some(entries)
+    }
+
     pub fn to_dense(&self) -> Matrix {
         let mut matrix = self.lower_triangle();
         matrix.fill_upper_triangle_with_lower_triangle();

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::compiler::Compiler;
-use crate::autodiff::Origin;
+use crate::autodiff::{Constants, Data, Origin};
 use crate::diagnostic::{Checked, Diagnostic, Span};
 use crate::model::definition::Setting;
 use crate::model::lower::column::{Column, Constant, Value};
 use crate::model::lower::expression::Lowering;
 use crate::model::lower::frame::{Frame, Link, Selection};
 use crate::model::lower::lookup::recurrence_in_reduction;
-use crate::model::overrides::overriding;
+use crate::model::overrides::{GivenArray, overriding};
 use crate::model::resolve::array::{Array, Axis};
 use crate::model::resolve::names::Resolver;
 use crate::model::resolve::scope::Symbol;
@@ -129,6 +129,9 @@ impl Compiler<'_> {
             return Err(Diagnostic::at(name.span, "a `param` takes no arguments")
                 .with_hint("define a function with `let`, or an array with `[i in 1..n]`"));
         }
+        if let Some(given) = overriding(&self.overrides.arrays, &name.text) {
+            return self.declare_given_array(name, axes, given);
+        }
         let elements = self.elements(axes, Some(value), *span, |_, _| Ok(()))?;
         let written = self.constants(&elements, value, "a `param`")?;
         let array = if elements.axes.is_empty() {
@@ -140,6 +143,62 @@ impl Compiler<'_> {
             self.constant_array(&name.text, &elements, &written)
         };
         self.model.scope.declare(name, Symbol::Param(Arc::new(array)));
+        Ok(())
+    }
+
+    /// With the declared ranges, if there are any.
+    fn declare_given_array(
+        &mut self,
+        name: &ast::Name,
+        ranges: &[ast::Range],
+        (shape, values): &GivenArray,
+    ) -> Checked<()> {
+        let axes = match ranges {
+            [] => shape.iter().map(|&len| Axis::from_one(len)).collect(),
+            _ => self.elements(ranges, None, name.span, |_, _| Ok(()))?.axes,
+        };
+        let len = shape.iter().try_fold(1, |len: usize, &own| len.checked_mul(own));
+        if !shape.iter().eq(axes.iter().map(|axis| &axis.len))
+            || len != Some(values.len())
+            || values.is_empty()
+        {
+            return Err(misfit(name.span, shape, &axes)
+                .with_hint("give an array of the declared shape, with at least one element"));
+        }
+        let array =
+            Array::new(&name.text, axes, Origin::Constants(Constants::Fixed(Data(values.clone()))), 0);
+        self.model.scope.declare(name, Symbol::Param(array.into()));
+        Ok(())
+    }
+
+    /// Declares the params and tables that are given, and that the text names without declaring them.
+    pub fn declare_overrides(&mut self) -> Checked<()> {
+        let overrides = self.overrides;
+        let first_use = |this: &Self, name: &String| {
+            let is_open = !this.model.scope.is_declared_later(name) && this.model.scope.get(name).is_none();
+            let token =
+                is_open.then(|| tokens(&this.model.source.text).find(|token| token.text == name))??;
+            Some(ast::Name { text: name.clone(), span: token.span })
+        };
+        for name in
+            overrides.tables.iter().map(|(name, _)| name).chain(overrides.paths.iter().map(|(name, _)| name))
+        {
+            first_use(self, name).map_or(Ok(()), |name| self.declare_table(&name, &name, &[]))?;
+        }
+        for (name, given) in overrides.arrays.iter().rev() {
+            first_use(self, name).map_or(Ok(()), |name| self.declare_given_array(&name, &[], given))?;
+        }
+        for (name, value) in &overrides.params {
+            let Some(name) = first_use(self, name) else { continue };
+            let value = Expr { kind: ExprKind::Number(*value), span: name.span };
+            self.declare_param(&ast::Definition {
+                span: name.span,
+                name,
+                axes: Vec::new(),
+                parameters: Vec::new(),
+                value,
+            })?;
+        }
         Ok(())
     }
 

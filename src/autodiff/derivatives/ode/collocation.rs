@@ -113,24 +113,26 @@ impl<'a> Collocation<'a> {
 
     /// Factors the matrix of a step of this length, at the point.
     pub fn linearize(&mut self, length: f64) {
-        let Equations { rates, elimination, is_state, .. } = self.equations;
+        let Equations { rates, elimination, is_state, couplings, .. } = self.equations;
         (self.length, self.slopes) = (length, self.derivatives(false, None));
         vectorised(
             #[inline(always)]
             || {
-                self.factors.fill([ZERO; STAGES]);
-                elimination.diagonals.iter().for_each(|&at| self.factors[at] = IDENTITY);
-                let integrating = &RADAU.matrix;
-                for (&(to, [from, _]), slopes) in rates.derivatives[0].entries.iter().zip(&self.slopes) {
-                    let Source::Variable(from) = from else { continue };
-                    let block = &mut self.factors[elimination.pattern.find(to, from)];
-                    let (matrix, length) =
-                        if is_state[to] { (integrating, length) } else { (&IDENTITY, 1.0) };
-                    for stage in 0..STAGES {
-                        // An infinite slope, as of `sqrt(y)` at 0, meets a state that has not moved yet.
-                        let slope = if slopes[stage].is_finite() { slopes[stage] } else { 0.0 };
-                        blocks::add_scaled(&mut block[stage], -length * slope, &matrix[stage]);
+                let (integrating, factors) = (RADAU.matrix, &mut self.factors[..]);
+                factors.fill([ZERO; STAGES]);
+                elimination.diagonals.iter().for_each(|&at| factors[at] = IDENTITY);
+                for &(entry, at) in couplings {
+                    // An infinite slope, as of `sqrt(y)` at 0, meets a state that has not moved yet.
+                    let slopes =
+                        self.slopes[entry].map(|own| if own.abs() < f64::INFINITY { own } else { 0.0 });
+                    let mut block = factors[at];
+                    match is_state[rates.derivatives[0].entries[entry].0] {
+                        true => (0..STAGES).for_each(|k| {
+                            blocks::add_scaled(&mut block[k], -length * slopes[k], &integrating[k])
+                        }),
+                        false => (0..STAGES).for_each(|k| block[k][k] -= slopes[k]),
                     }
+                    factors[at] = block;
                 }
             },
         );

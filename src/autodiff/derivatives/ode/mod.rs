@@ -14,6 +14,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use super::evaluator::Evaluator;
 use crate::autodiff::graph::stepped::STAGES;
 use crate::autodiff::program::ode::Sampling;
+use crate::halt;
 use collocation::Collocation;
 pub use trajectory::Failure;
 use trajectory::{ENDLESS, MOST_STEPS, Trajectory};
@@ -59,8 +60,10 @@ impl Evaluator {
             .find(|(own, known)| *own == key && known.parameters == parameters)
             .cloned();
         let solution = known.map(|(_, known)| known).unwrap_or_else(|| {
-            let is_guess = crate::halt::is_guessing();
-            let most = if is_guess { STEPS_OF_A_GUESS.max(3 * recent().usual_steps) } else { MOST_STEPS };
+            let (allowance, cost) = (halt::allowance(), sampling.cost_of_a_step() as f64);
+            let of_a_guess =
+                |left: f64| STEPS_OF_A_GUESS.max(3 * recent().usual_steps).min((left / cost) as usize);
+            let most = allowance.map_or(MOST_STEPS, of_a_guess);
             let most = most.min(self.budget() / (STAGES * sampling.equations.slots.len()));
             let trajectory = Trajectory::new(
                 sampling,
@@ -75,7 +78,8 @@ impl Evaluator {
             });
             let (Recent { solutions, usual_steps }, Trajectory { steps, failure, .. }) =
                 (&mut *recent(), &solution.trajectory);
-            if !is_guess && failure.is_none() {
+            halt::spend(cost * solution.trajectory.attempts as f64);
+            if allowance.is_none() && failure.is_none() {
                 *usual_steps = steps.len();
             }
             if solutions.len()

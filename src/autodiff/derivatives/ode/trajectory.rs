@@ -57,6 +57,8 @@ pub struct Trajectory {
     pub sizes: Vec<f64>,
     pub weights: Vec<Lanes>,
     pub failure: Option<Failure>,
+    /// The steps, with those that were rejected.
+    pub attempts: usize,
 }
 
 /// A state, or its derivative, between two steps.
@@ -290,7 +292,7 @@ impl Trajectory {
             start,
             "has endless switches after its start",
         ))?;
-        let most = most_steps + 20 * stretches.len();
+        let most = if most_steps == 0 { 0 } else { most_steps + 20 * stretches.len() };
         let mut proposed = (end - start) / 16.0;
         for (k, &[from, to]) in stretches.iter().enumerate() {
             let (mut elapsed, mut goes_on, mut may_grow) = (0.0, false, true);
@@ -300,10 +302,14 @@ impl Trajectory {
                 let rung = ((RUNGS_AN_OCTAVE * proposed.max(least).log2()).floor() / RUNGS_AN_OCTAVE).exp2();
                 let (is_last, length) = if left <= 1.05 * rung { (true, left) } else { (false, rung) };
                 let times = RADAU.nodes.map(|node| (from + (elapsed + node * length)).min(to));
+                self.attempts += 1;
                 let attempt = integrator.attempt(&times, length, self.steps.last().filter(|_| goes_on));
                 let (error, variable) =
                     attempt.as_ref().map_or_else(|&variable| (f64::INFINITY, variable), |(_, worst)| *worst);
-                if crate::halt::is_due() || self.steps.len() >= most || self.is_hopeless(most, end - now) {
+                if crate::halt::is_due()
+                    || self.steps.len().max(self.attempts / 2) >= most
+                    || self.is_hopeless(most, end - now)
+                {
                     return Err((variable, now, ENDLESS));
                 }
                 let factor = SAFETY * error.powf(-1.0 / STAGES as f64);

@@ -10,6 +10,7 @@ use hopping::{Hopping, TIE};
 use crate::linalg::{Vector, generic_vector, zip};
 use crate::solve::check::root;
 use crate::solve::context::{Context, Point};
+use crate::solve::effort::EFFORT;
 use crate::solve::ending::{CriticalPoint, Ending, Search, Stop};
 use crate::solve::monitor::Monitor;
 use crate::solve::problem::Goal;
@@ -78,7 +79,7 @@ impl Searcher<'_, '_, '_, '_> {
             }
         }
         let Some(mut hopping) = Hopping::new(problem, settings, start) else { return Ok(()) };
-        let basins = crate::halt::guessing(|| hopping.run(&self.best.point.x));
+        let basins = crate::halt::guessing(0.3 * EFFORT, || hopping.run(&self.best.point.x));
         self.starts += hopping.starts;
         self.monitor.may_continue()?;
         for basin in basins.into_iter().take(MOST_SOLVES) {

@@ -1,32 +1,35 @@
 //! What a plot asks of a fit: which data to put on its horizontal axis, which rows belong together, and
 //! the model between the data.
 
+mod prediction;
+pub mod series;
+
 use std::sync::Arc;
 
-use super::compiled::Compiled;
-use super::definition::RowGroup;
-use super::lower::column::{Column, Value};
-use super::lower::frame::{Frame, Selection};
-use super::query::Scratch;
-use super::resolve::array::{Array, Axis};
-use super::resolve::keys::Spelling;
-use super::resolve::scope::Scope;
-use super::resolve::term::{Term, TermKind, UserFunction, recurse};
-use super::series::{Curve, Factor};
 use crate::autodiff::{Constants, Data, Evaluator, Origin};
 use crate::diagnostic::Span;
+use crate::model::compiled::Compiled;
+use crate::model::definition::RowGroup;
+use crate::model::lower::column::{Column, Value};
+use crate::model::lower::frame::{Frame, Selection};
+use crate::model::query::Scratch;
+use crate::model::resolve::array::{Array, Axis};
+use crate::model::resolve::keys::Spelling;
+use crate::model::resolve::scope::Scope;
+use crate::model::resolve::term::{Term, TermKind, UserFunction, recurse};
+use series::{Curve, Factor};
 
 /// More different columns than this tell a plot nothing new.
 const MOST_PREDICTORS: usize = 8;
 /// The most terms that are searched. A model can expand to millions.
 const FUEL: usize = 10_000;
 
-fn vector(name: &str, axis: Axis, values: Vec<f64>) -> Arc<Array> {
+pub(in crate::model) fn vector(name: &str, axis: Axis, values: Vec<f64>) -> Arc<Array> {
     Arc::new(Array::new(name, vec![axis], Origin::Constants(Constants::Fixed(Data(Arc::new(values)))), 0))
 }
 
 /// The function that a term calls and its arguments. An element of a `let` vector counts as a call with its index.
-fn as_call(term: &Term, scope: &Scope) -> Option<(UserFunction, Vec<Term>)> {
+pub(in crate::model) fn as_call(term: &Term, scope: &Scope) -> Option<(UserFunction, Vec<Term>)> {
     match &term.kind {
         TermKind::Call(function, arguments) => {
             Some((UserFunction::clone(&scope.functions[*function]), arguments.clone()))
@@ -44,7 +47,7 @@ fn as_call(term: &Term, scope: &Scope) -> Option<(UserFunction, Vec<Term>)> {
     }
 }
 
-fn call(scope: &mut Scope, function: UserFunction, arguments: Vec<Term>) -> TermKind {
+pub(in crate::model) fn call(scope: &mut Scope, function: UserFunction, arguments: Vec<Term>) -> TermKind {
     scope.functions.push(Arc::new(function));
     TermKind::Call(scope.functions.len() - 1, arguments)
 }

@@ -1,7 +1,7 @@
 //! A fit's rows as curves: one quantity runs along each, and the others tell them apart.
 
-use super::resolve::keys::{Keys, Spelling};
 use crate::diagnostic::Span;
+use crate::model::resolve::keys::{Keys, Spelling};
 
 /// Something that varies from row to row.
 pub struct Factor {
@@ -23,7 +23,7 @@ pub struct Curve {
     pub has_abscissa: bool,
     pub is_ordered: bool,
     /// The column of the model that the abscissa follows from.
-    pub(super) driver: Option<Factor>,
+    pub(in crate::model) driver: Option<Factor>,
     factors: Vec<Factor>,
     indices: Vec<Factor>,
 }
@@ -68,7 +68,7 @@ impl Factor {
 
 impl Curve {
     /// `given` is the abscissa that the statement names, with the columns that it reads.
-    pub(super) fn new(
+    pub(in crate::model) fn new(
         rows: usize,
         mut factors: Vec<Factor>,
         mut indices: Vec<Factor>,
