@@ -91,7 +91,7 @@ impl Covariance {
         match information {
             Information::Jacobian(Jacobian::Dense(jacobian), rows) => Self::dense(jacobian, &free, rows),
             Information::Jacobian(Jacobian::Sparse(jacobian), _) => {
-                Self::sparse(jacobian.gram(problem.budget)?, &free)
+                Self::sparse(jacobian.gram(1.0, problem.budget)?, &free)
             }
             Information::Hessian(hessian) if n > MOST_WITHOUT_CONSTRAINTS => Self::sparse(hessian, &free),
             _ => Self::along(&information, &Matrix::zeros(0, n), &free),

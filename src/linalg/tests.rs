@@ -184,3 +184,41 @@ fn an_incomplete_factor_is_exact_where_elimination_makes_no_fill() {
     let x = generic_vector(N);
     assert!((inverse(dense * &x) - x).amax() < 1e-13);
 }
+
+#[test]
+fn blocks_that_meet_through_a_border_solve_like_their_dense_form() {
+    // Blocks of 1 to 4 unknowns lie on both sides of a border of 21, and each meets a stretch of it.
+    let (n, border) = (600, 300..321);
+    let mut terms: Vec<_> = (0..n).map(|i| (i, i, if border.contains(&i) { 400.0 } else { 9.0 })).collect();
+    let mut add = |i: usize, j: usize| terms.push((i.max(j), i.min(j), ((i * 7 + j) as f64).sin()));
+    let inner: Vec<usize> = (0..n).filter(|i| !border.contains(i)).collect();
+    for (k, block) in
+        inner.chunks(7).flat_map(|pair| [&pair[..pair.len().min(3)], &pair[pair.len().min(3)..]]).enumerate()
+    {
+        for (place, &i) in block.iter().enumerate() {
+            block[..place].iter().for_each(|&j| add(i, j));
+            border.clone().skip(k % 13).take(9).for_each(|j| add(i, j));
+        }
+    }
+    add(320, 301);
+    let structure = Arc::new(Structure::find(n, 0, &Listed(terms.clone()), usize::MAX / 64).unwrap());
+    let storage::structure::Layout::Sparse(sparse) = &structure.layout else { panic!("it is not sparse") };
+    assert_eq!(sparse.arrow().unwrap().border.len(), border.len());
+    let values = structure.assemble(|sink| terms.iter().for_each(|&(i, j, value)| sink.add(i, j, value)));
+    let matrix = Symmetric::new(structure.clone(), values, LowRankFactor::default());
+    let mut dense = Matrix::identity(n, n) * 0.5;
+    terms.iter().for_each(|&(i, j, value)| dense[(i, j)] += value);
+    dense.fill_upper_triangle_with_lower_triangle();
+    let mut b = generic_vector(n);
+    for held in [4, 310] {
+        dense.fill_row(held, 0.0);
+        dense.fill_column(held, 0.0);
+        (dense[(held, held)], b[held]) = (1.0, 0.0);
+    }
+    let shift = Shift::new(Vector::repeat(n, 0.5)).holding([4, 310]);
+    assert!((dense * matrix.factor(&shift).unwrap().solve(b.clone()) - b).amax() < 1e-13);
+    for (unknown, amount) in [(5, -9.0), (305, -400.0)] {
+        let shift = Shift::new(vector::unit_vector(n, unknown) * amount);
+        assert_eq!(matrix.factor(&shift).err(), Some(FactorError::NotPositiveDefinite));
+    }
+}

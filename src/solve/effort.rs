@@ -9,6 +9,9 @@ pub const EFFORT: f64 = 5e10;
 /// An effort that no one notices.
 pub const SLIGHT_EFFORT: f64 = 1e-3 * EFFORT;
 
+/// From this size on, a fit spends more time in factorisations than in anything else.
+pub const MANY_UNKNOWNS: usize = 5000;
+
 /// Roughly the operations of one iteration.
 pub fn iteration_cost(problem: Problem) -> f64 {
     /// Even the smallest iteration takes some microseconds.

@@ -29,6 +29,11 @@ pub enum Stop {
         unknown: usize,
         upwards: bool,
     },
+    /// The objective has all but stopped falling while this unknown keeps growing. Whether that ever
+    /// ends would cost too much to find out.
+    Creeping {
+        unknown: usize,
+    },
     /// Nothing nearby differs.
     Flat,
     Stalled(&'static str),

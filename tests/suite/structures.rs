@@ -197,3 +197,12 @@ fn a_run_repeats_bit_for_bit_on_any_number_of_threads() {
         assert!(runs.iter().all(|run| run.converged() && run.x == runs[0].x));
     }
 }
+
+#[test]
+fn thousands_of_groups_with_shared_unknowns_are_fitted() {
+    let text = "param n = 2600
+        let curve(a, k, b, c, w, t) = a*exp(-k*t) + b + c*sin(w*t)
+        var x[1..n] = 1, k[1..n] = 1 in [0, 10], b = 0, c = 1, w = 2.2
+        fit curve(2 + sin(i), 1 + cos(i)/2, 0.3, 0.7, 2, j/2) ~ curve(x[i], k[i], b, c, w, j/2) for i in 1..n, j in 0..7";
+    check(text, (1..=2600).map(|i| 2.0 + f64::from(i).sin()), 1e-10);
+}

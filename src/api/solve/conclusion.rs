@@ -35,7 +35,7 @@ pub fn status(stop: Stop) -> Status {
         Stop::Infeasible => Status::Infeasible,
         Stop::NotMinimum => Status::NotMinimum,
         Stop::Unbounded | Stop::Diverging { .. } => Status::Unbounded,
-        Stop::Flat | Stop::Stalled(_) | Stop::Undecided(_) => Status::Stalled,
+        Stop::Flat | Stop::Creeping { .. } | Stop::Stalled(_) | Stop::Undecided(_) => Status::Stalled,
         Stop::IterationLimit => Status::IterationLimit,
         Stop::TimeLimit => Status::TimeLimit,
         Stop::Interrupted => Status::Interrupted,
@@ -131,6 +131,10 @@ let sign = if upwards { '+' } else { '-' };
                     if searched { String::new() } else { format!(", or {ELSEWHERE}") }
                 )
         }
+        Stop::Creeping { unknown } => format!(
+            "the objective has settled to six digits while `{}` keeps growing, perhaps for ever; bound it",
+            definition.unknown_name(unknown)
+        ),
         Stop::Flat => format!("the objective is flat in every direction here, so no local step can help{elsewhere}"),
         Stop::Stalled(why) => match [worst, worst_constraints].concat()[..] {
                 [] => format!("{why}, but the point is no checked {optimum}{objection}{elsewhere}"),

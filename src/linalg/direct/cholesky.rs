@@ -5,15 +5,22 @@ use std::sync::Arc;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SparseColMatRef;
 use faer::sparse::linalg::SupernodalThreshold;
-use faer::sparse::linalg::cholesky::supernodal::SupernodalLdltRef;
+use faer::sparse::linalg::cholesky::simplicial::{
+    factorize_simplicial_numeric_ldlt, factorize_simplicial_numeric_ldlt_scratch,
+    factorize_simplicial_numeric_llt,
+};
+use faer::sparse::linalg::cholesky::supernodal::{
+    SupernodalLdltRef, factorize_supernodal_numeric_ldlt, factorize_supernodal_numeric_ldlt_scratch,
+    factorize_supernodal_numeric_llt, factorize_supernodal_numeric_llt_scratch,
+};
 use faer::sparse::linalg::cholesky::{LdltRef, LltRef, SymbolicCholesky, SymbolicCholeskyRaw};
-use faer::{Conj, Par, Side};
+use faer::{Conj, Par};
 
+use super::blocks::schur;
 use super::factorization::{FactorError, Factored, Factorization, Inertia, Pivots};
 use crate::linalg::storage::dense::column_mut;
-use crate::linalg::storage::pattern::Pattern;
 use crate::linalg::storage::shift::Shift;
-use crate::linalg::storage::sparse::{MOST_FLOPS, SparseLayout, as_columns, flops};
+use crate::linalg::storage::sparse::{Analysis, MOST_FLOPS, SparseLayout, flops};
 use crate::linalg::vector::Vector;
 use crate::{halt, parallel};
 
@@ -29,6 +36,66 @@ fn pivots_of(symbolic: &SymbolicCholesky<u32>, factor: &[f64]) -> Vec<f64> {
             blocks.flat_map(|block| (0..block.ncols()).map(move |j| block[(j, j)])).collect()
         }
     }
+}
+
+/// Factors the values of the ordered triangle. faer's own entry point would order them anew each time.
+fn eliminate(analysis: &Analysis, values: &[f64], pivots: Pivots) -> Result<Vec<f64>, FactorError> {
+    let matrix = SparseColMatRef::new(analysis.ordered.as_ref(), values);
+    let mut factor = vec![0.0; analysis.symbolic.len_val()];
+    // The default regularisation is none. Any other would hide the signs of the pivots.
+    let succeeded = match analysis.symbolic.raw() {
+        SymbolicCholeskyRaw::Simplicial(columns) => {
+            let mut scratch =
+                MemBuffer::new(factorize_simplicial_numeric_ldlt_scratch::<u32, f64>(columns.nrows()));
+            let stack = MemStack::new(&mut scratch);
+            match pivots {
+                Pivots::Positive => {
+                    factorize_simplicial_numeric_llt(&mut factor, matrix, Default::default(), columns, stack)
+                        .is_ok()
+                }
+                Pivots::AnySign => {
+                    factorize_simplicial_numeric_ldlt(&mut factor, matrix, Default::default(), columns, stack)
+                        .is_ok()
+                }
+            }
+        }
+        SymbolicCholeskyRaw::Supernodal(nodes) => {
+            // Most of a modest factor is small supernodes, on which threads only add their overhead.
+            let threads = parallel::threads_for(flops(&analysis.symbolic) / 20.0);
+            let mut scratch = MemBuffer::new(match pivots {
+                Pivots::Positive => {
+                    factorize_supernodal_numeric_llt_scratch::<u32, f64>(nodes, threads, Default::default())
+                }
+                Pivots::AnySign => {
+                    factorize_supernodal_numeric_ldlt_scratch::<u32, f64>(nodes, threads, Default::default())
+                }
+            });
+            let stack = MemStack::new(&mut scratch);
+            match pivots {
+                Pivots::Positive => factorize_supernodal_numeric_llt(
+                    &mut factor,
+                    matrix,
+                    Default::default(),
+                    nodes,
+                    threads,
+                    stack,
+                    Default::default(),
+                )
+                .is_ok(),
+                Pivots::AnySign => factorize_supernodal_numeric_ldlt(
+                    &mut factor,
+                    matrix,
+                    Default::default(),
+                    nodes,
+                    threads,
+                    stack,
+                    Default::default(),
+                )
+                .is_ok(),
+            }
+        }
+    };
+    if succeeded { Ok(factor) } else { Err(pivots.failure()) }
 }
 
 impl SparseLayout {
@@ -52,77 +119,40 @@ impl SparseLayout {
     /// The entries of `L`, with `D` on its diagonal if the pivots may have any sign.
     fn decompose(
         &self,
-        symbolic: &Arc<SymbolicCholesky<u32>>,
+        analysis: &Arc<Analysis>,
         values: &[f64],
         shift: &Shift,
         pivots: Pivots,
     ) -> Result<Vec<f64>, FactorError> {
-        let (analysis, pattern, shifted) =
-            (symbolic.clone(), self.pattern.clone(), self.shifted(values, shift));
-        halt::unless_stopped(flops(symbolic), move || Self::eliminate(&analysis, &pattern, &shifted, pivots))
+        let shifted = self.shifted(values, shift);
+        let ordered: Vec<f64> = analysis.sources.iter().map(|&source| shifted[source as usize]).collect();
+        drop(shifted);
+        let own = analysis.clone();
+        halt::unless_stopped(flops(&analysis.symbolic), move || eliminate(&own, &ordered, pivots))
             .ok_or(FactorError::TooLarge)?
     }
 
-    fn eliminate(
-        symbolic: &SymbolicCholesky<u32>,
-        pattern: &Pattern,
-        values: &[f64],
-        pivots: Pivots,
-    ) -> Result<Vec<f64>, FactorError> {
-        // Most of a modest factor is small supernodes, on which threads only add their overhead.
-        let threads = parallel::threads_for(flops(symbolic) / 20.0);
-        let matrix = SparseColMatRef::new(as_columns(pattern), values);
-        let mut factor = vec![0.0; symbolic.len_val()];
-        let mut scratch = MemBuffer::new(match pivots {
-            Pivots::Positive => symbolic.factorize_numeric_llt_scratch::<f64>(threads, Default::default()),
-            Pivots::AnySign => symbolic.factorize_numeric_ldlt_scratch::<f64>(threads, Default::default()),
-        });
-        let stack = MemStack::new(&mut scratch);
-        // The default regularisation is none. Any other would hide the signs of the pivots.
-        let succeeded = match pivots {
-            Pivots::Positive => symbolic
-                .factorize_numeric_llt(
-                    &mut factor,
-                    matrix,
-                    Side::Upper,
-                    Default::default(),
-                    threads,
-                    stack,
-                    Default::default(),
-                )
-                .is_ok(),
-            Pivots::AnySign => symbolic
-                .factorize_numeric_ldlt(
-                    &mut factor,
-                    matrix,
-                    Side::Upper,
-                    Default::default(),
-                    threads,
-                    stack,
-                    Default::default(),
-                )
-                .is_ok(),
-        };
-        if succeeded { Ok(factor) } else { Err(pivots.failure()) }
-    }
-
     pub(super) fn factor(&self, values: &[f64], shift: &Shift, pivots: Pivots) -> Factored {
-        let symbolic = self.analysis().ok_or(FactorError::TooLarge)?.clone();
-        let factor = self.decompose(&symbolic, values, shift, pivots)?;
+        if let Some(arrow) = (pivots == Pivots::Positive).then(|| self.arrow()).flatten() {
+            return schur::factor(arrow.clone(), &self.shifted(values, shift), shift);
+        }
+        let analysis = self.analysis().ok_or(FactorError::TooLarge)?.clone();
+        let factor = self.decompose(&analysis, values, shift, pivots)?;
         let negative = match pivots {
             Pivots::Positive => 0,
-            Pivots::AnySign => Inertia::count_negative(pivots_of(&symbolic, &factor))?,
+            Pivots::AnySign => Inertia::count_negative(pivots_of(&analysis.symbolic, &factor))?,
         };
         Ok(Factorization::symmetric(shift, negative, move |mut b| {
+            let symbolic = &analysis.symbolic;
             let mut scratch = MemBuffer::new(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
             let x = column_mut(&mut b);
             let stack = MemStack::new(&mut scratch);
             match pivots {
                 Pivots::Positive => {
-                    LltRef::new(&symbolic, &factor).solve_in_place_with_conj(Conj::No, x, Par::Seq, stack)
+                    LltRef::new(symbolic, &factor).solve_in_place_with_conj(Conj::No, x, Par::Seq, stack)
                 }
                 Pivots::AnySign => {
-                    LdltRef::new(&symbolic, &factor).solve_in_place_with_conj(Conj::No, x, Par::Seq, stack)
+                    LdltRef::new(symbolic, &factor).solve_in_place_with_conj(Conj::No, x, Par::Seq, stack)
                 }
             }
             b
@@ -132,14 +162,12 @@ impl SparseLayout {
     /// By Takahashi's recurrence, which needs the inverse only on the pattern of `L`
     /// (Erisman & Tinney, Comm. ACM 18, 1975). `None` also where that would take minutes.
     pub(super) fn inverse_diagonal(&self, values: &[f64], shift: &Shift) -> Option<Vector> {
-        let symbolic = self
-            .analyse(SupernodalThreshold::FORCE_SIMPLICIAL)
-            .filter(|symbolic| flops(symbolic) <= MOST_FLOPS / 100.0)
-            .map(Arc::new)?;
+        let analysis = self.analyse(SupernodalThreshold::FORCE_SIMPLICIAL)?;
+        let symbolic = Some(&analysis.symbolic).filter(|symbolic| flops(symbolic) <= MOST_FLOPS / 100.0)?;
         let (SymbolicCholeskyRaw::Simplicial(columns), n) = (symbolic.raw(), self.pattern.rows()) else {
             return None;
         };
-        let factor = self.decompose(&symbolic, values, shift, Pivots::Positive).ok()?;
+        let factor = self.decompose(&analysis, values, shift, Pivots::Positive).ok()?;
         let rows = columns.row_idx();
         let below = |j: usize| columns.col_ptr()[j] as usize + 1..columns.col_ptr()[j + 1] as usize;
         let mut inverse = vec![0.0; factor.len()];

@@ -1,5 +1,6 @@
 //! A rectangular matrix: dense, or sparse over the unknowns and the extra columns of a [`LowRankFactor`].
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use faer::sparse::linalg::lu::{SymbolicLu, factorize_symbolic_lu};
@@ -10,6 +11,9 @@ use super::sparse::as_columns;
 use super::structure::{Entries, Structure};
 use super::symmetric::Symmetric;
 use crate::linalg::vector::{self, Matrix, Vector};
+
+/// Roughly the operations of `JᵀJ` for each entry of a sparse `J`.
+const ROW_WORK: usize = 20;
 
 /// A Jacobian's pattern, and all that follows from it alone, each found when first needed.
 pub struct RowStructure {
@@ -40,35 +44,13 @@ impl RowStructure {
         self.transposed.get_or_init(|| self.pattern.transposed(self.unknowns + self.wide))
     }
 
-    /// Calls `visit(i, j, Σ product(entry of column i, entry of column j))` once for each nonzero
-    /// of `JᵀJ` with `j ≤ i`, while it returns true (Gustavson, ACM TOMS 4, 1978).
+    /// For each entry of column `i`, the entries of its row up to that one. Their products with it make
+    /// row `i` of `JᵀJ` as far as the diagonal (Gustavson, ACM TOMS 4, 1978).
     #[inline(always)]
-    fn for_each_in_gram(
-        &self,
-        product: impl Fn(usize, usize) -> f64,
-        mut visit: impl FnMut(usize, usize, f64) -> bool,
-    ) {
+    fn rows_up_to(&self, i: usize) -> impl Iterator<Item = Range<usize>> {
         let (transposed, sources) = self.transposed();
-        let mut sums = vec![0.0; transposed.rows()];
-        let mut seen = vec![false; transposed.rows()];
-        let mut touched = Vec::new();
-        for i in 0..transposed.rows() {
-            for (&row, &own) in transposed.row(i).iter().zip(&sources[transposed.range(i)]) {
-                for other in self.pattern.range(row as usize).start..=own as usize {
-                    let j = self.pattern.columns[other] as usize;
-                    sums[j] += product(own as usize, other);
-                    if !std::mem::replace(&mut seen[j], true) {
-                        touched.push(j);
-                    }
-                }
-            }
-            for j in touched.drain(..) {
-                seen[j] = false;
-                if !visit(i, j, std::mem::take(&mut sums[j])) {
-                    return;
-                }
-            }
-        }
+        let entries = transposed.row(i).iter().zip(&sources[transposed.range(i)]);
+        entries.map(|(&row, &own)| self.pattern.starts[row as usize] as usize..own as usize + 1)
     }
 
     /// The structure of `JᵀJ`, if it holds at most `budget` numbers and can be factored in as many.
@@ -116,7 +98,14 @@ impl Entries for Mirrored<'_> {
 /// The places of `JᵀJ`.
 impl Entries for RowStructure {
     fn for_each(&self, mut visit: impl FnMut(usize, usize) -> bool) {
-        self.for_each_in_gram(|_, _| 0.0, |i, j, _| visit(i, j));
+        let mut last_row = vec![usize::MAX; self.unknowns + self.wide];
+        for i in 0..last_row.len() {
+            for &j in self.rows_up_to(i).flat_map(|entries| &self.pattern.columns[entries]) {
+                if std::mem::replace(&mut last_row[j as usize], i) != i && !visit(i, j as usize) {
+                    return;
+                }
+            }
+        }
     }
 }
 
@@ -170,17 +159,16 @@ impl SparseJacobian {
         entries
     }
 
-    /// `JᵀJ`, or `None` if it cannot be factored within the budget.
-    pub fn gram(&self, budget: usize) -> Option<Symmetric> {
+    /// `scale · JᵀJ`, or `None` if it cannot be factored within the budget.
+    pub fn gram(&self, scale: f64, budget: usize) -> Option<Symmetric> {
         let structure = self.structure.gram(budget)?;
-        let values = structure.assemble(|terms| {
-            self.structure.for_each_in_gram(
-                |a, b| self.values[a] * self.values[b],
-                |i, j, sum| {
-                    terms.add(i, j, sum);
-                    true
-                },
-            );
+        let values = structure.assemble_rows(ROW_WORK * self.values.len(), |i, sums| {
+            for entries in self.structure.rows_up_to(i) {
+                let (columns, values) =
+                    (&self.structure.pattern.columns[entries.clone()], &self.values[entries]);
+                let own = scale * values[values.len() - 1];
+                columns.iter().zip(values).for_each(|(&j, value)| sums[j as usize] += own * value);
+            }
         });
         Some(Symmetric::new(structure.clone(), values, self.low_rank.clone()))
     }

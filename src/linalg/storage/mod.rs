@@ -1,5 +1,6 @@
 //! How matrices are held, and their products with vectors. Nothing here solves.
 
+pub mod arrow;
 pub mod ball;
 pub mod dense;
 pub mod jacobian;

@@ -103,7 +103,7 @@ impl Pattern {
 }
 
 /// A stable counting sort: where each key's items start, and the items.
-fn bucket<T: Copy + Default>(
+pub(super) fn bucket<T: Copy + Default>(
     keys: usize,
     items: impl Iterator<Item = (u32, T)> + Clone,
 ) -> (Vec<u32>, Vec<T>) {

@@ -3,11 +3,13 @@
 //! The values are those of the *core* `S` over the unknowns; then, for the extra columns of a
 //! [`LowRankFactor`](super::low_rank::LowRankFactor), a diagonal of *weights*; then their *coupling* to all earlier columns.
 
+use std::mem::take;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::pattern::Pattern;
 use super::sparse::SparseLayout;
+use crate::parallel;
 
 /// Lists the places `(i, j)`, `j ≤ i`, of a lower triangle, until `visit` returns false.
 pub trait Entries {
@@ -179,6 +181,51 @@ impl Structure {
     pub(in crate::linalg) fn assemble(&self, write: impl FnOnce(&mut Terms)) -> Vec<f64> {
         let mut values = vec![0.0; self.len()];
         write(&mut Terms { structure: self, values: &mut values, origin: 0 });
+        values
+    }
+
+    /// The matrix whose lower rows `write(i, row)` adds to a dense row of zeros, in about so many operations.
+    pub(in crate::linalg) fn assemble_rows(
+        &self,
+        work: usize,
+        write: impl Fn(usize, &mut [f64]) + Sync,
+    ) -> Vec<f64> {
+        let mut values = vec![0.0; self.len()];
+        let mut done = 0;
+        if let Layout::Sparse(sparse) = &self.layout {
+            let (pattern, entries) = (&sparse.pattern, self.core_len());
+            // Parts are even in entries, and end with whole rows.
+            let row_from = |entry: usize| pattern.starts.partition_point(|&start| (start as usize) < entry);
+            let whole_rows = |part: Range<usize>| {
+                pattern.starts[row_from(part.start)] as usize..pattern.starts[row_from(part.end)] as usize
+            };
+            let parts = parallel::parts(entries, work / entries, 1).into_iter().map(whole_rows).collect();
+            parallel::fill(&mut values, parts, |part, values| {
+                let mut row = vec![0.0; row_from(part.end)];
+                let mut values = values.iter_mut();
+                for i in row_from(part.start)..row.len() {
+                    write(i, &mut row);
+                    pattern
+                        .row(i)
+                        .iter()
+                        .zip(&mut values)
+                        .for_each(|(&j, value)| *value = take(&mut row[j as usize]));
+                }
+            });
+            done = self.n;
+        }
+        let mut row = vec![0.0; self.n + self.wide()];
+        for i in done..row.len() {
+            write(i, &mut row);
+            let mut keep = |j: usize| values[self.position(i, j)] = take(&mut row[j]);
+            match (i.checked_sub(self.n), &self.layout) {
+                (Some(wide), _) => {
+                    self.coupling.row(wide).iter().map(|&j| j as usize).chain([i]).for_each(&mut keep)
+                }
+                (None, Layout::Band(width)) => (i.saturating_sub(*width)..=i).for_each(keep),
+                (None, _) => (0..=i).for_each(keep),
+            }
+        }
         values
     }
 

@@ -1,11 +1,12 @@
 //! One method's turn: bursts of its steps, Newton's finish whenever it slows down, and on from any
 //! saddle or plateau.
 
+use super::creep::Creep;
 use super::finish;
 use crate::solve::check::{self, Finding};
 use crate::solve::context::{Context, Point, relative_size};
 use crate::solve::driver::{Course, Halt, drive};
-use crate::solve::effort::{EFFORT, iteration_cost};
+use crate::solve::effort::{EFFORT, MANY_UNKNOWNS, iteration_cost};
 use crate::solve::ending::{Ending, Stop};
 use crate::solve::methods::Start;
 use crate::solve::monitor::Monitor;
@@ -25,6 +26,16 @@ const AFTER_LAST_JUMP: usize = 100;
 /// An unknown that has grown by this factor is looked at without waiting for the method to slow down.
 const FAR_OUT: f64 = 1e15;
 
+/// After a step of this share of the unknowns' sizes, Newton's finish is still far off.
+const LONG_STEP: f64 = 0.01;
+
+/// Why a burst was cut short.
+enum Pause {
+    Slowed,
+    /// This unknown runs off.
+    Creeping(usize),
+}
+
 struct Attempt<'s, 'a, 'm, 'o> {
     context: &'s mut Context<'a>,
     monitor: &'s mut Monitor<'m, 'o>,
@@ -34,6 +45,8 @@ struct Attempt<'s, 'a, 'm, 'o> {
     /// The iteration at which to give up.
     last: usize,
     jumps: usize,
+    /// Only for a fit of so many unknowns and rows that its valleys cannot be followed.
+    creep: Option<Creep>,
 }
 
 /// Takes at most `most` iterations, unless the user allows more.
@@ -46,8 +59,14 @@ pub fn run(
 ) -> Ending {
     let affordable = ((EFFORT / iteration_cost(context.problem)) as usize).clamp(FEWEST_ITERATIONS, most);
     let last = monitor.iterations + context.settings.max_iterations.unwrap_or(0).max(affordable);
+    let problem = context.problem;
+    let is_huge_fit = problem.residuals().is_some()
+        && problem.equations().is_none()
+        && problem.unknowns >= MANY_UNKNOWNS
+        && FEWEST_ITERATIONS as f64 * iteration_cost(problem) > EFFORT;
+    let creep = is_huge_fit.then(Creep::default);
     let mut attempt =
-        Attempt { stepper: recipe.1(context), context, monitor, recipe, course, last, jumps: 0 };
+        Attempt { stepper: recipe.1(context), context, monitor, recipe, course, last, jumps: 0, creep };
     let ending = attempt.search().unwrap_or_else(|imposed| Ending::new(attempt.course.here, imposed));
     Ending { method: recipe.0, ..ending }
 }
@@ -63,7 +82,15 @@ impl Attempt<'_, '_, '_, '_> {
         loop {
             let before = self.course.here.f;
             let halt = self.burst(steps, handover)?;
-            if matches!(halt, Halt::OutOfSteps) && finish_is_costly && self.monitor.iterations < self.last {
+            if let Halt::Found(Pause::Creeping(unknown)) = halt {
+                return Ok(Ending::new(self.course.here.clone(), Stop::Creeping { unknown }));
+            }
+            let is_under_way =
+                self.creep.is_some() && relative_size(&self.course.step, &self.context.peak) > LONG_STEP;
+            if matches!(halt, Halt::OutOfSteps)
+                && (finish_is_costly || is_under_way)
+                && self.monitor.iterations < self.last
+            {
                 continue;
             }
             let mut finding = finish::finish(self.context, self.monitor, &mut self.course)?;
@@ -117,21 +144,25 @@ impl Attempt<'_, '_, '_, '_> {
     }
 
     /// Takes up to `steps` steps, until a full one is within `handover` of the unknowns' sizes.
-    fn burst(&mut self, steps: usize, handover: f64) -> Result<Halt<()>, Stop> {
+    fn burst(&mut self, steps: usize, handover: f64) -> Result<Halt<Pause>, Stop> {
         self.monitor.now_running(self.recipe.0);
         let has_slowed = |_: &mut _, context: &mut Context, course: &Course| {
+            if let Some(unknown) = self.creep.as_mut().and_then(|creep| creep.watch(course)) {
+                return Some(Pause::Creeping(unknown));
+            }
             let is_short = course.length >= 0.5 && relative_size(&course.step, &context.peak) <= handover;
             // On a quadratic the first step leaves nothing but rounding.
             let has_arrived = || {
                 let slope = course.here.g.component_mul(&context.typical()).amax();
                 course.history.steps == 1 && slope <= context.settings.tolerance() * course.decrease
             };
-            (is_short || has_arrived() || context.is_rounding(&course.here, course.decrease)).then_some(())
+            (is_short || has_arrived() || context.is_rounding(&course.here, course.decrease))
+                .then_some(Pause::Slowed)
         };
         let steps = steps.min(self.last.saturating_sub(self.monitor.iterations));
         match drive(&mut *self.stepper, self.context, self.monitor, &mut self.course, steps, has_slowed) {
             // The last point allowed may still pass the check.
-            Halt::Imposed(Stop::IterationLimit) => Ok(Halt::Found(())),
+            Halt::Imposed(Stop::IterationLimit) => Ok(Halt::Found(Pause::Slowed)),
             Halt::Imposed(stop) => Err(stop),
             halt => Ok(halt),
         }

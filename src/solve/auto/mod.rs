@@ -2,6 +2,7 @@
 //! one ends at a point that the check accepts without reservation.
 
 mod attempt;
+mod creep;
 mod finish;
 mod lagged_newton;
 mod newton_raphson;

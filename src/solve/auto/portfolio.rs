@@ -5,11 +5,12 @@ use super::lagged_newton;
 use crate::solve::check;
 use crate::solve::context::{Context, Point, relative_size};
 use crate::solve::driver::{Course, Halt, drive};
-use crate::solve::effort::{EFFORT, SLIGHT_EFFORT, iteration_cost};
+use crate::solve::effort::{EFFORT, MANY_UNKNOWNS, SLIGHT_EFFORT, iteration_cost};
 use crate::solve::ending::{CriticalPoint, Ending, Stop};
 use crate::solve::methods::{newton_cg, quasi_newton};
 use crate::solve::monitor::Monitor;
 use crate::solve::problem::Problem;
+use crate::solve::step::marquardt::Marquardt;
 use crate::solve::step::quadratic::can_factor;
 use crate::solve::step::stepper::Move;
 use crate::solve::step::trust_region::{Scaling, Source, TrustRegion};
@@ -19,7 +20,9 @@ const PROJECTION: &str = "variable-projection";
 /// Where unknowns can be eliminated, that is tried after this many plain steps, which are crawling by then.
 const BEFORE_PROJECTION: usize = 1000;
 
-const FOR_SQUARES: [Recipe; 6] = [
+/// The first is only for a large nonlinear fit.
+const FOR_SQUARES: [Recipe; 7] = [
+    ("lm", |_| Box::new(Marquardt::default())),
     ("lm", |_| Box::new(TrustRegion::new(Source::Residuals, Scaling::Diagonal, 1.0))),
     (PROJECTION, |context| {
         let method = TrustRegion::new(Source::Residuals, Scaling::Diagonal, 1.0);
@@ -43,8 +46,13 @@ const MATRIX_FREE: [Recipe; 1] = [("newton-cg", |_| newton_cg::preconditioned())
 
 fn recipes(problem: Problem, has_jacobian: impl FnOnce() -> bool) -> &'static [Recipe] {
     const MOST_FOR_BFGS: usize = 300;
+    let is_large_fit = || {
+        problem.unknowns >= MANY_UNKNOWNS
+            && problem.equations().is_none()
+            && problem.features.linear_unknowns().len() < problem.unknowns
+    };
     match problem.residuals() {
-        Some(_) if has_jacobian() => &FOR_SQUARES,
+        Some(_) if has_jacobian() => &FOR_SQUARES[usize::from(!is_large_fit())..],
         None if can_factor(problem) && (problem.bounds.any() || problem.unknowns > MOST_FOR_BFGS) => {
             &FOR_OBJECTIVES[..3]
         }
@@ -107,7 +115,7 @@ fn is_final(context: &Context, ending: &Ending) -> bool {
     match ending.stop {
         Stop::Converged | Stop::NoSolution if ending.kind != CriticalPoint::Degenerate => true,
         Stop::Converged => check::root::holds(context, &ending.point.x),
-        stop => stop == Stop::Unbounded,
+        stop => matches!(stop, Stop::Unbounded | Stop::Creeping { .. }),
     }
 }
 

@@ -48,7 +48,7 @@ impl Objective for Weighted<'_> {
 
     fn hessian(&self, x: &Vector) -> Option<Symmetric> {
         let gram = match &self.linearize(x)?.jacobian {
-            Jacobian::Sparse(sparse) => sparse.gram(self.problem.budget)?,
+            Jacobian::Sparse(sparse) => sparse.gram(1.0, self.problem.budget)?,
             Jacobian::Dense(matrix) => Symmetric::from_dense(matrix.tr_mul(matrix)),
         };
         Some(gram.scaled(2.0))

@@ -3,6 +3,7 @@
 pub mod active_set;
 pub mod descent;
 pub mod line_search;
+pub mod marquardt;
 pub mod quadratic;
 pub mod separable;
 pub mod shift;

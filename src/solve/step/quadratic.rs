@@ -154,7 +154,7 @@ impl<'a> Quadratic<'a> {
 impl Normal {
     fn new(jacobian: &Jacobian, budget: usize) -> Self {
         match jacobian {
-            Jacobian::Sparse(sparse) => Self::Gram(sparse.gram(budget).map(|gram| gram.scaled(2.0))),
+            Jacobian::Sparse(sparse) => Self::Gram(sparse.gram(2.0, budget)),
             Jacobian::Dense(matrix) => {
                 let mut r = RFactor::new(matrix.ncols());
                 r.absorb_rows(matrix, std::f64::consts::SQRT_2);

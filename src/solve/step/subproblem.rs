@@ -11,7 +11,7 @@ use crate::solve::bounds::Bounds;
 use crate::solve::context::Point;
 
 /// How closely iterative solves are done, where there is no factorisation.
-const INEXACT: f64 = 1e-4;
+pub(super) const INEXACT: f64 = 1e-4;
 
 pub struct Subproblem<'a> {
     pub model: &'a Quadratic<'a>,

@@ -3,6 +3,8 @@
 //! Pivots are chosen only within a block. The matrix nears the identity as the step shrinks, so a poor
 //! factorisation costs a shorter step and no more.
 
+pub(super) mod schur;
+
 use std::collections::BTreeSet;
 use std::ops::Range;
 
