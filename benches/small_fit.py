@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 import raphson
-from peers.common import Array
 from scipy.optimize import curve_fit
+
+from peers.common import Array
 
 SEED, FITS, POINTS = 1690, 1000, 50
 START = {"a": 1.0, "k": 1.0, "c": 0.0}

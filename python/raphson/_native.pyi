@@ -1,22 +1,27 @@
 from collections.abc import Callable
+from typing import TypeAlias, final
+
+from typing_extensions import Self
 
 VERSION: str
 
 # A name, the cells as float64, whether they are dates, and the texts that they number from 0 if they do.
-Column = tuple[str, bytes, bool, list[str] | None]
+Column: TypeAlias = tuple[str, bytes, bool, list[str] | None]
 # A name, a shape, the groups along each axis that has them, and the values followed by their errors.
-Quantity = tuple[str, list[int], list[list[str] | None], bytearray]
-Progress = Callable[[str | None], None]
+Quantity: TypeAlias = tuple[str, list[int], list[list[str] | None], bytearray]
+Progress: TypeAlias = Callable[[str | None], None]
 
 def run_command(arguments: list[str]) -> int: ...
 
+@final
 class Table:
-    def __new__(cls, columns: list[Column]) -> Table: ...
+    def __new__(cls, columns: list[Column]) -> Self: ...
     @staticmethod
     def read(path: str) -> Table: ...
 
+@final
 class Builder:
-    def __new__(cls, text: str, path: str | None) -> Builder: ...
+    def __new__(cls, text: str, path: str | None) -> Self: ...
     @staticmethod
     def read_text(path: str) -> str: ...
     @staticmethod
@@ -65,6 +70,6 @@ class Solved:
 
 class Runs:
     def names(self) -> list[str]: ...
-    def keys(self) -> list[tuple[list[str], list[float]]]: ...
+    def cases(self) -> list[tuple[list[str], list[float]]]: ...
     def run(self, position: int) -> tuple[Solved | None, str]: ...
     def render(self, form: str) -> str | None: ...

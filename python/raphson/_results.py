@@ -204,11 +204,11 @@ class Results(Shown, Mapping[Any, Result]):
     def __init__(self, recipe: Recipe, many: Many, given: Given) -> None:
         self._recipe, self._many, self._given = recipe, many, given
         self._names: list[str] = self._solved.names()
-        self._keys = [(*keys, *params) for keys, params in self._solved.keys()]
+        self._keys = [(*keys, *params) for keys, params in self._solved.cases()]
         self._results: dict[int, Result] = {}
 
     @cached_property
-    def _solved(self) -> _native.Runs:  # type: ignore[override]
+    def _solved(self) -> _native.Runs:
         """Runs repeat bit for bit, so after unpickling they can be made again."""
         return self._recipe.builder().solve_many(*self._many, self._given, show_progress)
 

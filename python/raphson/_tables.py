@@ -26,7 +26,7 @@ def floats(values: Any, what: str) -> Array:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"{what} must be real numbers: {error}") from None
@@ -35,7 +35,7 @@ def floats(values: Any, what: str) -> Array:
 def is_missing(cell: Any) -> bool:
     """None, NaN, NaT and pandas' NA, which has no truth value."""
     try:
-        return cell is None or bool(cell != cell)
+        return cell is None or bool(cell != cell)  # noqa: PLR0124 (only a missing value differs from itself)
     except (TypeError, ValueError):
         return type(cell).__name__ == "NAType"
 

@@ -112,7 +112,7 @@ impl Runs {
         [&self.0.key_names[..], &self.0.param_names].concat()
     }
 
-    fn keys(&self) -> Vec<(Vec<String>, Vec<f64>)> {
+    fn cases(&self) -> Vec<(Vec<String>, Vec<f64>)> {
         self.0.runs.iter().map(|run| (run.keys.clone(), run.params.clone())).collect()
     }
 

@@ -69,7 +69,11 @@ fn fit(probe: &str, separator: Separator) -> Option<Fit> {
 
 /// The rows at the top that a header is looked for in.
 fn top(text: &str, separator: Separator) -> Vec<Row> {
-    rows_of(text, separator, 50)
+    // Under a wrong separator no row has values, so the text itself needs a limit.
+    const BYTES: usize = 100_000;
+    const FEWEST_LINES: usize = 200;
+    let mut ends = memchr::memchr_iter(b'\n', text.as_bytes()).skip(FEWEST_LINES);
+    rows_of(&text[..ends.find(|&end| end >= BYTES).unwrap_or(text.len())], separator, 50)
 }
 
 impl Fit {
