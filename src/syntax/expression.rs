@@ -94,7 +94,7 @@ fn chained(left: Expr, operator: Operator, right: Expr) -> Expr {
     let span = left.span.to(right.span);
     let (first, mut rest) = match left.kind {
         ExprKind::Operations(first, rest) => (first, rest),
-        _ => (Box::new(left), Vec::new()),
+        _ => (Box::new(left), Vec::with_capacity(1)),
     };
     rest.push((operator, right));
     Expr { kind: ExprKind::Operations(first, rest), span }
@@ -146,7 +146,9 @@ fn reference(mut parts: Parts, depth: usize) -> Checked<ExprKind> {
     let index = |pair: Pair<Rule>| (pair.as_rule() != Rule::all).then(|| expression(pair, depth)).transpose();
     let (first, brackets) = (name.span, parts.next());
     let span = brackets.as_ref().map_or(first, |pair| first.to(span_of(pair)));
-    let indices = brackets.map(|pair| Parts::of(pair).map(index).collect()).transpose()?;
+    let mut indices: Option<Vec<_>> =
+        brackets.map(|pair| Parts::of(pair).map(index).collect()).transpose()?;
+    indices.iter_mut().for_each(Vec::shrink_to_fit);
     let kind = ExprKind::Reference { name, column, indices };
     let Some(mut inside) = parts.next().map(Parts::of) else { return Ok(kind) };
     let arguments =

@@ -25,7 +25,33 @@ pub fn parse_model(text: &str) -> Checked<Vec<ast::Statement>> {
 }
 
 /// The statements from `offset` on, with their places in the whole text.
-pub fn parse_model_from(text: &str, offset: usize) -> Checked<Vec<ast::Statement>> {
+pub fn parse_model_from(text: &str, mut offset: usize) -> Checked<Vec<ast::Statement>> {
+    let mut statements = Vec::new();
+    // pest holds a hundred bytes for each that it reads, so a long text goes in pieces. One that
+    // fails is left to the last parse, whose message can look beyond it.
+    while let Some(end) = end_of_piece(text, offset)
+        && let Ok(piece) = parse_piece(&text[..end], offset)
+    {
+        statements.extend(piece);
+        offset = end;
+    }
+    statements.extend(parse_piece(text, offset)?);
+    Ok(statements)
+}
+
+/// The start of a line, far enough on, that opens with a reserved word and so with a new statement.
+fn end_of_piece(text: &str, offset: usize) -> Option<usize> {
+    const PIECE: usize = 1 << 16;
+    let line_breaks = memchr::memchr_iter(b'\n', text.as_bytes().get(offset + PIECE..)?);
+    let opens = |&start: &usize| {
+        let follows_word =
+            |word: &&str| text[start..].strip_prefix(word).is_some_and(|rest| rest.starts_with(' '));
+        lexical::STATEMENT_KEYWORDS.iter().any(follows_word)
+    };
+    line_breaks.map(|at| offset + PIECE + at + 1).find(opens)
+}
+
+fn parse_piece(text: &str, offset: usize) -> Checked<Vec<ast::Statement>> {
     let shifted =
         |error: Diagnostic| Diagnostic { span: error.span.map(|span| span.shifted(offset)), ..error };
     let mut statements = parse_model(&text[offset..]).map_err(shifted)?;

@@ -206,3 +206,39 @@ fn thousands_of_groups_with_shared_unknowns_are_fitted() {
         fit curve(2 + sin(i), 1 + cos(i)/2, 0.3, 0.7, 2, j/2) ~ curve(x[i], k[i], b, c, w, j/2) for i in 1..n, j in 0..7";
     check(text, (1..=2600).map(|i| 2.0 + f64::from(i).sin()), 1e-10);
 }
+
+#[test]
+fn statements_written_out_one_by_one_mean_what_their_loop_does() {
+    let n = 2000;
+    let number = |i: usize| 0.25 + (i % 7) as f64 / 8.0;
+    let head = format!("param n = {n}, p[i in 1..n] = sin(i) var s = 0.3, x[i in 1..n] = 1 + cos(i)/2\n");
+    for (opening, end) in [("residual", ""), ("minimize s^2 + sum(x^2)\nsubject to", " >= 1")] {
+        let (before, opening) = opening.rsplit_once('\n').unwrap_or(("", opening));
+        // Every hundredth row reads one element twice, and the exponent changes half way.
+        let row = |i: usize| {
+            let (other, power) = (if i.is_multiple_of(100) { i } else { i % n + 1 }, 3 + 2 * i / n);
+            format!("{opening} {}*x[{i}]^{power} + s*x[{other}]*x[{i}] - p[{i}]{end}\n", number(i))
+        };
+        let written = model(&format!("{head}{before}\n{}", (1..=n).map(row).collect::<String>()));
+        let looped = model(&format!(
+            "{head}{before}\n{opening} (0.25 + i % 7/8)*x[i]^(3 + floor(2*i/n))
+             + s*x[if i % 100 == 0 then i else i % n + 1]*x[i] - p[i]{end} for i in 1..n"
+        ));
+        let x = written.start();
+        assert_close(&written.gradient(x).unwrap(), &looped.gradient(x).unwrap(), 1e-12);
+        assert_close(&written.hessian_product(x, x).unwrap(), &looped.hessian_product(x, x).unwrap(), 1e-12);
+        let [ours, theirs] = [written, looped].map(|model| model.solve(&options("max-iter=1")).unwrap());
+        assert_close(&ours.x, &theirs.x, 1e-7);
+    }
+}
+
+#[test]
+fn a_fault_among_many_like_statements_is_traced_to_its_own() {
+    let rows =
+        (1..=5000).map(|i| format!("equation log(x[{i}] + {}) = 1\n", if i == 4321 { 0.125 } else { 7.5 }));
+    let text = format!("var x[1..5000] = -1\n{}", rows.collect::<String>());
+    let message = model(&text).solve(&options("local=true")).unwrap().message;
+    assert!(message.contains("log(x[4321] + 0.125)"), "{message}");
+    let error = raphson::Model::from_text(&text.replace("x[4000]", "x[4000")).unwrap_err().to_string();
+    assert!(error.contains(":4001:"), "{error}");
+}

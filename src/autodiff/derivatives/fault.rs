@@ -97,14 +97,15 @@ impl Evaluator {
     }
 
     fn describe(&self, formula: &Formula, row: usize, id: Id, values: &[f64]) -> Fault {
-        let varying = formula.columns.iter().filter(|(_, access)| access.fixed().is_none());
+        let is_rolled = formula.origins.len() > formula.nodes.len();
+        let varying = formula.columns.iter().filter(|(_, access)| !is_rolled && access.fixed().is_none());
         Fault {
-            node: formula.origins[id.index()],
+            node: formula.origins[(row * formula.nodes.len() + id.index()) % formula.origins.len()],
             operands: formula.nodes[id.index()].operands().map(|id| values[id.index()]).collect(),
             value: values[id.index()],
             residual: None,
             integration: None,
-            row: (formula.rows > 1).then_some(row),
+            row: (formula.rows > 1 && !is_rolled).then_some(row),
             cells: varying
                 .map(|(constants, access)| (constants.data(&self.inputs).clone(), access.at(row) as usize))
                 .collect(),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ode::{Equations, Sampling};
+use super::roll::rolled;
 use super::separate::separate;
 use super::stage::{ConstantMatrix, Operation, Output, Program, Role, Stage, is_wide};
 use crate::autodiff::graph::access::{Access, Grid, Place};
@@ -54,8 +55,7 @@ pub fn compile(graph: &mut Graph, wanted: Outputs, unknowns: usize, budget: usiz
         }
     }
     let (stages, slots) = compiler.stages_read_by(pending.iter().map(|(nodes, ..)| nodes), unknowns);
-    let outputs =
-        pending.into_iter().map(|(nodes, count, role)| compiler.output(nodes, count, role)).collect();
+    let outputs = rolled(pending.into_iter().map(|(nodes, count, role)| compiler.output(nodes, count, role)));
     Program { unknowns, rows, budget, slots, stages, outputs, constant: compiler.scalar(constant) }
 }
 

@@ -3,5 +3,6 @@
 pub mod compile;
 mod linearity;
 pub mod ode;
+mod roll;
 mod separate;
 pub mod stage;

@@ -92,7 +92,7 @@ pub struct Formula {
     pub rows: usize,
     /// The last is the result.
     pub nodes: Vec<Node<Load>>,
-    /// Where each node stands in the graph.
+    /// Where each node stands in the graph; row after row, if those were statements of their own.
     pub origins: Vec<Id>,
     pub inputs: Vec<Input>,
     pub columns: Vec<(Constants, Arc<Access>)>,
