@@ -128,13 +128,13 @@ class Model:
         Ctrl-C stops it too; either gives the best point so far.
         """
         tables = _stored(data, self._recipe.text + str(options.get("by")))
-        is_same = start is None and not any(name in options for name in SETTINGS)
+        is_same = start is None and options.keys().isdisjoint(SETTINGS)
         recipe = self._recipe.changed(tables, params, start, options)
         return _run(recipe, lambda: is_same and _rebound(self._native, recipe, tables, params), callback, options)
 
 
 def _stored(data: Named, mentions: str) -> dict[str, Stored]:
-    if data is not None and not isinstance(data, Mapping):
+    if data is not None and not isinstance(data, (dict, Mapping)):
         raise ModelError("tables are given by name: data={\"d\": frame}")
     return {name: _tables.stored(table, mentions) for name, table in (data or {}).items()}
 
@@ -156,7 +156,7 @@ def _rebound(model: _native.Model, recipe: Recipe, tables: dict[str, Stored], pa
 
 
 def _many(options: dict[str, Any]) -> Many | None:
-    by, each, sweep = (options.pop(name, None) for name in ("by", "each", "sweep"))
+    by, each, sweep = options.pop("by", None), options.pop("each", None), options.pop("sweep", None)
     if by is None and each is None and sweep is None:
         return None
     if not all(own is None or isinstance(own, Mapping) for own in (each, sweep)) or len(each or ()) > 1:
@@ -227,7 +227,7 @@ def fit(
     sigma = None if sigma is None else str(sigma)
     columns = _tables.stored(table, f"{formula} {sigma} {where} {options.get('by')}")
     is_kept = not isinstance(columns, str) and all(len(own[1]) < 8 * _MANY_ROWS for own in columns[:1])
-    is_kept = is_kept and not any(name in options for name in (*SETTINGS, "by", "each", "sweep"))
+    is_kept = is_kept and options.keys().isdisjoint((*SETTINGS, "by", "each", "sweep"))
     key = formula, sigma, where, tuple(own[0] for own in columns), tuple(start or ())
     if is_kept and (known := _recent.get(key)):
         recipe, name, model = known

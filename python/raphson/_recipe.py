@@ -3,8 +3,7 @@
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from . import _native, _tables
 from ._errors import ModelError
@@ -14,14 +13,15 @@ SETTINGS = ("start_scale", "max_unknowns", "max_rows", "max_expansion", "max_mem
 Given = list[tuple[str, str]]
 
 
-@dataclass(frozen=True)
-class Recipe:
+class Recipe(NamedTuple):
+    """Its mappings are replaced, and never changed."""
+
     text: str
     path: str | None = None
-    tables: dict[str, Stored] = field(default_factory=dict)
-    params: dict[str, Array] = field(default_factory=dict)
-    starts: dict[str, Array] = field(default_factory=dict)
-    settings: dict[str, float] = field(default_factory=dict)
+    tables: Mapping[str, Stored] = {}
+    params: Mapping[str, Array] = {}
+    starts: Mapping[str, Array] = {}
+    settings: Mapping[str, float] = {}
 
     @staticmethod
     def of(model: str | os.PathLike[str]) -> "Recipe":
@@ -38,14 +38,14 @@ class Recipe:
         options: dict[str, Any],
     ) -> "Recipe":
         """Takes the settings that belong to a model out of `options`."""
-        settings = {name: float(options.pop(name)) for name in SETTINGS if name in options}
+        settings = options and {name: float(options.pop(name)) for name in SETTINGS if name in options}
         return Recipe(
             self.text,
             self.path,
-            self.tables | tables,
-            self.params | arrays(params, "param"),
-            self.starts | arrays(start, "start"),
-            self.settings | settings,
+            {**self.tables, **tables},
+            self.params if params is None else {**self.params, **arrays(params, "param")},
+            self.starts if start is None else {**self.starts, **arrays(start, "start")},
+            {**self.settings, **settings},
         )
 
     def builder(self) -> _native.Builder:
@@ -61,9 +61,7 @@ class Recipe:
         return builder
 
 
-def arrays(given: Mapping[str, Any] | None, what: str) -> dict[str, Array]:
-    if given is None:
-        return {}
+def arrays(given: Mapping[str, Any], what: str) -> dict[str, Array]:
     if not isinstance(given, Mapping):
         raise ModelError(f"each {what} is given by name, as in {{\"k\": 2}}")
     return {name: _tables.floats(values, f"the {what} `{name}`").copy() for name, values in given.items()}
@@ -75,6 +73,8 @@ def listed(value: Any) -> list[Any]:
 
 def given(options: Mapping[str, Any]) -> Given:
     """Keywords as the flags that they stand for."""
+    if not options:
+        return []
     pairs = ((name, own) for name, value in options.items() for own in listed(value))
     return [(name.replace("_", "-"), str(own).lower() if own in (True, False) else str(own)) for name, own in pairs]
 

@@ -86,6 +86,9 @@ def column(name: str, cells: Any, is_named: bool) -> Column:
 
 def stored(table: Any, mentions: str | None = None) -> Stored:
     """`mentions` is all the text in which a column might be named."""
+    if type(table) is dict and all(type(own) is np.ndarray for own in table.values()):
+        # The commonest table in a loop of small fits, where the tests below would show in the time.
+        return [column(str(name), own, True) for name, own in table.items()]
     if isinstance(table, str | os.PathLike):
         return os.path.abspath(os.fsdecode(table))
     if isinstance(table, Mapping) or hasattr(table, "iloc") and hasattr(table, "columns"):
@@ -106,7 +109,7 @@ def stored(table: Any, mentions: str | None = None) -> Stored:
     def is_named(name: str) -> bool:
         return words is None or max(re.split(r'["“”„]', name.strip().lower()), key=len) in words
 
-    return [column(str(name), own, type(own) is np.ndarray or is_named(str(name))) for name, own in cells]
+    return [column(str(name), own, is_named(str(name))) for name, own in cells]
 
 
 def native(table: Stored) -> _native.Table | str:

@@ -1,5 +1,7 @@
 //! `(JᵀJ)⁻¹` at a fit's optimum, or a likelihood's inverse Hessian: over the unknowns that are off their bounds, with its rank.
 
+use std::cell::Cell;
+
 use statrs::distribution::{Continuous, ContinuousCDF, Normal, StudentsT};
 
 use crate::linalg::spectral::ScaledSvd;
@@ -255,6 +257,18 @@ impl Covariance {
 /// The half-width of a two-sided interval, in standard errors: by Student's t, or by the normal
 /// distribution if the errors of the data are known.
 pub fn quantile(confidence: f64, degrees_of_freedom: Option<usize>) -> f64 {
+    thread_local! {
+        /// Many small fits in a row all ask for the same one.
+        static LAST: Cell<(f64, Option<usize>, f64)> = const { Cell::new((f64::NAN, None, f64::NAN)) };
+    }
+    let (last_confidence, last_freedom, _) = LAST.get();
+    if (last_confidence, last_freedom) != (confidence, degrees_of_freedom) {
+        LAST.set((confidence, degrees_of_freedom, find_quantile(confidence, degrees_of_freedom)));
+    }
+    LAST.get().2
+}
+
+fn find_quantile(confidence: f64, degrees_of_freedom: Option<usize>) -> f64 {
     let tail = 0.5 * (1.0 - confidence);
     let z = -Normal::standard().inverse_cdf(tail);
     match degrees_of_freedom.map(|dof| dof as f64) {

@@ -1,6 +1,8 @@
 //! Eigenvalues and singular values of dense matrices. faer gets one thread for them, as their
 //! rounding would depend on the number.
 
+mod jacobi;
+
 use faer::Par;
 use faer::diag::DiagMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -14,6 +16,9 @@ pub fn eigen(matrix: &Matrix) -> Option<(Vector, Matrix)> {
     let n = matrix.nrows();
     if n == 0 || !is_finite(matrix.as_slice()) {
         return (n == 0).then(|| (Vector::zeros(0), Matrix::zeros(0, 0)));
+    }
+    if let Some(tiny) = jacobi::eigen(matrix) {
+        return Some(tiny);
     }
     let mut values = Vector::zeros(n);
     let mut vectors = Matrix::zeros(n, n);
@@ -41,6 +46,9 @@ pub struct Svd {
 }
 
 pub fn svd(matrix: &Matrix) -> Option<Svd> {
+    if let Some(tiny) = jacobi::svd(matrix) {
+        return Some(tiny);
+    }
     let (rows, columns) = matrix.shape();
     let size = rows.min(columns);
     let thin = svd::ComputeSvdVectors::Thin;
