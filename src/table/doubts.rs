@@ -28,8 +28,9 @@ fn is_summary(cell: &str) -> bool {
 pub fn summary_row(table: &Table, body: &Body) -> Option<String> {
     /// Of a longer text only the end is looked at.
     const LOOKED_AT: usize = 20_000;
-    let start = body.text.floor_char_boundary(body.text.len().saturating_sub(LOOKED_AT));
-    let start = if start == 0 { 0 } else { start + body.text[start..].find('\n')? + 1 };
+    let start = body.text.len().saturating_sub(LOOKED_AT);
+    let start =
+        if start == 0 { 0 } else { start + memchr::memchr(b'\n', &body.text.as_bytes()[start..])? + 1 };
     let first_line = body.first_line + memchr::memchr_iter(b'\n', &body.text.as_bytes()[..start]).count();
     let (mut found, mut rows) = (Vec::new(), 0);
     records::for_each(&body.text[start..], first_line, body.splitter.separator, |line, record| {

@@ -58,12 +58,13 @@ fn table_and_column(written: &str, tables: &[String]) -> (Option<String>, String
     }
 }
 
+/// A group's keys, and its rows.
+type Group = (Vec<String>, Vec<usize>);
+/// The names of the keys, each case, and warnings about the tables that were split.
+type Cases = (Vec<String>, Vec<Case>, Vec<String>);
+
 /// The rows of each group, in order of first appearance, with its keys. Rows with no key are counted in a warning.
-fn groups(
-    named: &NamedTable,
-    columns: &[String],
-    warnings: &mut Vec<String>,
-) -> Result<Vec<(Vec<String>, Vec<usize>)>, Error> {
+fn groups(named: &NamedTable, columns: &[String], warnings: &mut Vec<String>) -> Result<Vec<Group>, Error> {
     let table = &named.table;
     let blame = |error: Diagnostic| Error::Usage(format!("{}: {}", named.path, error.sentence()));
     let mut groups = vec![(Vec::new(), (0..table.rows).collect::<Vec<_>>())];
@@ -139,8 +140,7 @@ impl Batch {
         named.ok_or_else(|| Error::Usage(format!("`{name}` is no table")))
     }
 
-    /// The names of the keys, each case, and warnings about the tables that were split.
-    pub(super) fn cases(&self) -> Result<(Vec<String>, Vec<Case>, Vec<String>), Error> {
+    pub(super) fn cases(&self) -> Result<Cases, Error> {
         if self.columns.is_empty() && self.files.is_none() {
             return Ok((Vec::new(), vec![Case { keys: Vec::new(), data: Ok(None) }], Vec::new()));
         }

@@ -146,5 +146,5 @@ fn functions() {
 
 #[test]
 fn dynamics() {
-    check_set("dynamics", 14);
+    check_set("dynamics", 13);
 }

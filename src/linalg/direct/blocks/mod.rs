@@ -172,9 +172,9 @@ impl Elimination {
                 }
                 blocks[at - origin] = lower;
                 for (upper, &target) in (self.diagonals[k] + 1..self.pattern.range(k).end).zip(&mut targets) {
-                    for column in 0..SIDE {
-                        let product = times(&lower, &blocks[upper - origin][column]);
-                        add_scaled(&mut blocks[target as usize - origin][column], -1.0, &product);
+                    let factor = blocks[upper - origin];
+                    for (column, own) in blocks[target as usize - origin].iter_mut().zip(&factor) {
+                        add_scaled(column, -1.0, &times(&lower, own));
                     }
                 }
             }
