@@ -14,6 +14,8 @@ use crate::linalg::vector::{self, Matrix, Vector};
 
 /// Roughly the operations of `JᵀJ` for each entry of a sparse `J`.
 const ROW_WORK: usize = 20;
+/// Fewer dense rows than this are added up one by one.
+const MANY_DENSE_ROWS: usize = 64;
 
 /// A Jacobian's pattern, and all that follows from it alone, each found when first needed.
 pub struct RowStructure {
@@ -136,6 +138,18 @@ impl SparseJacobian {
                 pattern.entries(row, &self.values).for_each(|(column, value)| visit(row, column, value));
                 continue;
             }
+            // A row that rests on most of the dense rows is one product, which reads them in their own order.
+            let own_wide = pattern.row(row).iter().filter(|&&column| column as usize >= n).count();
+            if 2 * own_wide > self.structure.wide.max(MANY_DENSE_ROWS) {
+                let mut all = vec![0.0; n + self.structure.wide];
+                pattern.entries(row, &self.values).for_each(|(column, value)| all[column] = value);
+                self.low_rank
+                    .fold(all)
+                    .iter()
+                    .enumerate()
+                    .for_each(|(column, &value)| visit(row, column, value));
+                continue;
+            }
             dense.resize(n, 0.0);
             for (column, value) in pattern.entries(row, &self.values) {
                 match column.checked_sub(n) {
@@ -177,13 +191,8 @@ impl SparseJacobian {
     /// and the low-rank part of an entry.
     fn squares_by_row(&self, weights: &Vector) -> Vector {
         let pattern = &self.structure.pattern;
-        let n = self.structure.unknowns;
         let mut squares: Vec<f64> = weights.iter().map(|weight| weight * weight).collect();
-        for wide in 0..self.low_rank.rows() {
-            let mut row = Vector::zeros(n);
-            self.low_rank.add_row(wide, 1.0, row.as_mut_slice());
-            squares.push(row.component_mul(weights).norm_squared());
-        }
+        squares.extend(self.low_rank.squares_by_row(weights.as_slice()));
         Vector::from_fn(pattern.rows(), |row, _| {
             pattern.entries(row, &self.values).map(|(j, value)| value * value * squares[j]).sum()
         })

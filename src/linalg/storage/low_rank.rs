@@ -136,6 +136,30 @@ impl LowRankFactor {
         }
     }
 
+    /// The squared norm of each row of `U diag(weights)`.
+    pub(in crate::linalg) fn squares_by_row(&self, weights: &[f64]) -> Vec<f64> {
+        let mut squares = vec![0.0; self.rows()];
+        for (rows, block) in self.blocks() {
+            let (squares, weights) = (&mut squares[rows], &weights[block.column_range()]);
+            let (data, (row_stride, column_stride)) = (&block.data[block.offset..], block.strides);
+            // In the order of storage.
+            if row_stride == 1 {
+                for (j, weight) in weights.iter().enumerate() {
+                    let column = squares.iter_mut().zip(&data[j * column_stride..]);
+                    column.for_each(|(square, value)| *square += (value * weight).powi(2));
+                }
+            } else {
+                for (i, square) in squares.iter_mut().enumerate() {
+                    let term = |(j, weight): (usize, &f64)| {
+                        (data[i * row_stride + j * column_stride] * weight).powi(2)
+                    };
+                    *square = weights.iter().enumerate().map(term).sum();
+                }
+            }
+        }
+        squares
+    }
+
     /// `x` followed by `U x`.
     pub(in crate::linalg) fn extend(&self, x: &[f64]) -> Vec<f64> {
         let mut all = x.to_vec();
