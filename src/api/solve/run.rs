@@ -70,7 +70,7 @@ impl Model {
     }
 
     /// As [`solve`](Self::solve), and shows `callback` the start and each iteration, with its point.
-    /// On `Break` the solve ends as [`Status::Interrupted`] with the best point so far. The runs of
+    /// On `Break` the solve ends as [`Status::Interrupted`](crate::Status) with the best point so far. The runs of
     /// a multistart are not shown.
     ///
     /// ```
