@@ -4,6 +4,8 @@
 
 use std::sync::Arc;
 
+use fearless_simd::{Simd, dispatch};
+
 use super::radau::RADAU;
 use crate::autodiff::derivatives::evaluator::Evaluator;
 use crate::autodiff::graph::access::ABSENT;
@@ -13,7 +15,7 @@ use crate::autodiff::program::ode::{Equations, ORDERS, Source, StateProgram};
 use crate::autodiff::tape::execute::{Sources, run};
 use crate::autodiff::tape::formula::Adjoint;
 use crate::linalg::blocks::{self, Block, IDENTITY, Lanes};
-use crate::simd::vectorised;
+use crate::simd::{LEVEL, vectorised};
 
 pub const ZERO: Lanes = [0.0; STAGES];
 
@@ -113,30 +115,30 @@ impl<'a> Collocation<'a> {
 
     /// Factors the matrix of a step of this length, at the point.
     pub fn linearize(&mut self, length: f64) {
-        let Equations { rates, elimination, is_state, couplings, .. } = self.equations;
         (self.length, self.slopes) = (length, self.derivatives(false, None));
-        vectorised(
-            #[inline(always)]
-            || {
-                let (integrating, factors) = (RADAU.matrix, &mut self.factors[..]);
-                factors.fill([ZERO; STAGES]);
-                elimination.diagonals.iter().for_each(|&at| factors[at] = IDENTITY);
-                for &(entry, at) in couplings {
-                    // An infinite slope, as of `sqrt(y)` at 0, meets a state that has not moved yet.
-                    let slopes =
-                        self.slopes[entry].map(|own| if own.abs() < f64::INFINITY { own } else { 0.0 });
-                    let mut block = factors[at];
-                    match is_state[rates.derivatives[0].entries[entry].0] {
-                        true => (0..STAGES).for_each(|k| {
-                            blocks::add_scaled(&mut block[k], -length * slopes[k], &integrating[k])
-                        }),
-                        false => (0..STAGES).for_each(|k| block[k][k] -= slopes[k]),
-                    }
-                    factors[at] = block;
+        dispatch!(*LEVEL, simd => self.assemble(simd));
+        self.equations.elimination.factor(&mut self.factors);
+    }
+
+    /// `I − h·A·∂f/∂Y`.
+    #[inline(always)]
+    fn assemble<S: Simd>(&mut self, simd: S) {
+        let Equations { rates, elimination, is_state, couplings, .. } = self.equations;
+        let (integrating, factors) = (&RADAU.matrix, &mut self.factors[..]);
+        factors.fill([ZERO; STAGES]);
+        elimination.diagonals.iter().for_each(|&at| factors[at] = IDENTITY);
+        for &(entry, at) in couplings {
+            let (columns, scale) = match is_state[rates.derivatives[0].entries[entry].0] {
+                true => (integrating, -self.length),
+                false => (&IDENTITY, -1.0),
+            };
+            for ((column, own), &slope) in factors[at].iter_mut().zip(columns).zip(&self.slopes[entry]) {
+                // An infinite slope, as of `sqrt(y)` at 0, meets a state that has not moved yet.
+                if slope.is_finite() {
+                    blocks::add_scaled_with(simd, column, scale * slope, own);
                 }
-            },
-        );
-        elimination.factor(&mut self.factors);
+            }
+        }
     }
 
     pub fn solve(&self, x: &mut [Lanes]) {

@@ -8,6 +8,8 @@ pub(super) mod schur;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+use fearless_simd::{Simd, dispatch, f64x8, prelude::*};
+
 use crate::linalg::storage::pattern::Pattern;
 use crate::{parallel, simd};
 
@@ -33,6 +35,22 @@ pub fn times(block: &Block, x: &Lanes) -> Lanes {
     std::array::from_fn(|k| sums[0][k] + sums[1][k])
 }
 
+/// `times` in explicit vectors. In a loop over columns, the compiler would vectorise across those instead.
+#[inline(always)]
+fn product<S: Simd>(simd: S, block: &Block, x: &Lanes) -> f64x8<S> {
+    let mut sums = [f64x8::splat(simd, 0.0); 2];
+    for k in 0..SIDE {
+        sums[k % 2] = f64x8::from_slice(simd, &block[k]).mul_add(f64x8::splat(simd, x[k]), sums[k % 2]);
+    }
+    sums[0] + sums[1]
+}
+
+/// `y += scale · x`, likewise.
+#[inline(always)]
+pub fn add_scaled_with<S: Simd>(simd: S, y: &mut Lanes, scale: f64, x: &Lanes) {
+    f64x8::from_slice(simd, x).mul_add(f64x8::splat(simd, scale), f64x8::from_slice(simd, y)).store_slice(y);
+}
+
 #[inline(always)]
 pub fn dot(a: &Lanes, b: &Lanes) -> f64 {
     let half: [f64; SIDE / 2] = std::array::from_fn(|k| a[k] * b[k] + a[k + SIDE / 2] * b[k + SIDE / 2]);
@@ -53,9 +71,13 @@ pub const IDENTITY: Block = {
     identity
 };
 
+pub fn inverse(block: Block) -> Block {
+    dispatch!(*simd::LEVEL, simd => inverse_with(simd, block))
+}
+
 /// Gauss-Jordan elimination on the columns.
 #[inline(always)]
-pub fn inverse(mut block: Block) -> Block {
+fn inverse_with<S: Simd>(simd: S, mut block: Block) -> Block {
     let mut inverse = IDENTITY;
     for k in 0..SIDE {
         let pivot =
@@ -63,13 +85,15 @@ pub fn inverse(mut block: Block) -> Block {
         block.swap(k, pivot);
         inverse.swap(k, pivot);
         let scale = block[k][k].recip();
-        let (own, own_inverse) = (block[k].map(|value| value * scale), inverse[k].map(|value| value * scale));
+        let own = f64x8::from_slice(simd, &block[k]) * scale;
+        let own_inverse = f64x8::from_slice(simd, &inverse[k]) * scale;
         for j in 0..SIDE {
-            let factor = -block[j][k];
-            add_scaled(&mut block[j], factor, &own);
-            add_scaled(&mut inverse[j], factor, &own_inverse);
+            let factor = f64x8::splat(simd, -block[j][k]);
+            own.mul_add(factor, f64x8::from_slice(simd, &block[j])).store_slice(&mut block[j]);
+            own_inverse.mul_add(factor, f64x8::from_slice(simd, &inverse[j])).store_slice(&mut inverse[j]);
         }
-        (block[k], inverse[k]) = (own, own_inverse);
+        own.store_slice(&mut block[k]);
+        own_inverse.store_slice(&mut inverse[k]);
     }
     inverse
 }
@@ -153,58 +177,61 @@ impl Elimination {
         parallel::fill(blocks, self.parts.iter().map(of_rows).collect(), |stretch, blocks| {
             let rows = self.diagonals.partition_point(|&at| at < stretch.start)
                 ..self.diagonals.partition_point(|&at| at < stretch.end);
-            simd::vectorised(
-                #[inline(always)]
-                || self.factor_rows(rows, blocks, stretch.start),
-            )
+            dispatch!(*simd::LEVEL, simd => self.factor_rows(simd, rows, blocks, stretch.start))
         });
     }
 
     #[inline(always)]
-    fn factor_rows(&self, rows: Range<usize>, blocks: &mut [Block], origin: usize) {
+    fn factor_rows<S: Simd>(&self, simd: S, rows: Range<usize>, blocks: &mut [Block], origin: usize) {
         for i in rows {
             let mut targets = self.updates.row(i).iter();
             for at in self.pattern.range(i).start..self.diagonals[i] {
                 let k = self.pattern.columns[at] as usize;
                 let mut lower = blocks[self.diagonals[k] - origin];
                 for column in &mut lower {
-                    *column = times(&blocks[at - origin], column);
+                    product(simd, &blocks[at - origin], column).store_slice(column);
                 }
                 blocks[at - origin] = lower;
                 for (upper, &target) in (self.diagonals[k] + 1..self.pattern.range(k).end).zip(&mut targets) {
                     let factor = blocks[upper - origin];
                     for (column, own) in blocks[target as usize - origin].iter_mut().zip(&factor) {
-                        add_scaled(column, -1.0, &times(&lower, own));
+                        (f64x8::from_slice(simd, column) - product(simd, &lower, own)).store_slice(column);
                     }
                 }
             }
-            blocks[self.diagonals[i] - origin] = inverse(blocks[self.diagonals[i] - origin]);
+            blocks[self.diagonals[i] - origin] = inverse_with(simd, blocks[self.diagonals[i] - origin]);
         }
     }
 
     pub fn solve(&self, blocks: &[Block], x: &mut [Lanes]) {
-        simd::vectorised(
-            #[inline(always)]
-            || {
-                for i in 0..x.len() {
-                    x[i] = self.less_products(blocks, x, i, self.pattern.range(i).start..self.diagonals[i]);
-                }
-                for i in (0..x.len()).rev() {
-                    let rest =
-                        self.less_products(blocks, x, i, self.diagonals[i] + 1..self.pattern.range(i).end);
-                    x[i] = times(&blocks[self.diagonals[i]], &rest);
-                }
-            },
-        );
+        dispatch!(*simd::LEVEL, simd => self.substitute(simd, blocks, x));
     }
 
     #[inline(always)]
-    fn less_products(&self, blocks: &[Block], x: &[Lanes], i: usize, entries: Range<usize>) -> Lanes {
-        let mut rest = x[i];
-        for at in entries {
-            add_scaled(&mut rest, -1.0, &times(&blocks[at], &x[self.pattern.columns[at] as usize]));
+    fn substitute<S: Simd>(&self, simd: S, blocks: &[Block], x: &mut [Lanes]) {
+        for i in 0..x.len() {
+            self.subtract_products(simd, blocks, x, i, self.pattern.range(i).start..self.diagonals[i]);
         }
-        rest
+        for i in (0..x.len()).rev() {
+            self.subtract_products(simd, blocks, x, i, self.diagonals[i] + 1..self.pattern.range(i).end);
+            product(simd, &blocks[self.diagonals[i]], &x[i]).store_slice(&mut x[i]);
+        }
+    }
+
+    #[inline(always)]
+    fn subtract_products<S: Simd>(
+        &self,
+        simd: S,
+        blocks: &[Block],
+        x: &mut [Lanes],
+        i: usize,
+        entries: Range<usize>,
+    ) {
+        let mut rest = f64x8::from_slice(simd, &x[i]);
+        for at in entries {
+            rest -= product(simd, &blocks[at], &x[self.pattern.columns[at] as usize]);
+        }
+        rest.store_slice(&mut x[i]);
     }
 
     pub fn solve_transposed(&self, blocks: &[Block], x: &mut [Lanes]) {
