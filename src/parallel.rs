@@ -2,7 +2,7 @@
 //! same bits.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
 
 use rayon::prelude::*;
 
@@ -44,6 +44,27 @@ pub fn with_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     let pool = own.as_ref().map(|(_, pool)| pool.clone()).expect("a thread can be started");
     drop(own);
     pool.install(work)
+}
+
+/// How many threads are at hand.
+pub fn threads() -> usize {
+    with_pool(rayon::current_num_threads)
+}
+
+/// Runs `consume` on the items that `produce` sends, as they come. Gives `None` for it if no thread can be started.
+pub fn pipeline<I: Send, P, C: Send>(
+    produce: impl FnOnce(mpsc::Sender<I>) -> P,
+    consume: impl FnOnce(mpsc::Receiver<I>) -> C + Send,
+) -> (P, Option<C>) {
+    let (sender, receiver) = mpsc::channel();
+    // Not on the pool, where a producer that waits for other work might take up its own consumer.
+    std::thread::scope(|scope| {
+        let consumer = std::thread::Builder::new().spawn_scoped(scope, || consume(receiver)).ok();
+        (
+            produce(sender),
+            consumer.map(|own| own.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))),
+        )
+    })
 }
 
 /// The results in the order of `items`. A single item never touches the thread pool.

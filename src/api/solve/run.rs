@@ -31,8 +31,7 @@ pub fn set_threads(count: Option<usize>) {
 
 /// Runs `work` on so many threads, or else on those at hand.
 pub fn on_threads<T: Send>(count: Option<usize>, work: impl FnOnce() -> T + Send) -> Result<T, Error> {
-    match affordable_threads(count).filter(|&count| count != parallel::with_pool(rayon::current_num_threads))
-    {
+    match affordable_threads(count).filter(|&count| count != parallel::threads()) {
         Some(threads) => {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
             Ok(pool

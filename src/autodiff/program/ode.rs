@@ -53,8 +53,8 @@ pub struct Equations {
     pub directions: usize,
     pub first_parameter: usize,
     pub elimination: Elimination,
-    /// The rates' first derivatives by variables, each with its block of the matrix.
-    pub couplings: Vec<(usize, usize)>,
+    /// For each block of the matrix, its entry among the rates' first derivatives. Fill-in has none.
+    pub couplings: Vec<Option<u32>>,
 }
 
 pub const ORDERS: [Order; 2] = [Order::Jacobian, Order::Hessian];
@@ -155,10 +155,14 @@ impl Equations {
             })
             .collect();
         let ([rates, initial], elimination) = (all, Elimination::new(rows, &ends));
-        let block =
-            |(entry, own)| coupling(own).map(|(to, from)| (entry, elimination.pattern.find(to, from)));
+        let mut couplings = vec![None; elimination.pattern.columns.len()];
+        for (entry, own) in (0..).zip(&rates.derivatives[0].entries) {
+            if let Some((to, from)) = coupling(own) {
+                couplings[elimination.pattern.find(to, from)] = Some(entry);
+            }
+        }
         Self {
-            couplings: rates.derivatives[0].entries.iter().enumerate().filter_map(block).collect(),
+            couplings,
             slots: order.iter().map(|&old| slots[old]).collect(),
             is_state: order.iter().map(|&old| old < states).collect(),
             of_state: numbers[..states].into(),

@@ -4,8 +4,6 @@
 
 use std::sync::Arc;
 
-use fearless_simd::{Simd, dispatch};
-
 use super::radau::RADAU;
 use crate::autodiff::derivatives::evaluator::Evaluator;
 use crate::autodiff::graph::access::ABSENT;
@@ -15,9 +13,16 @@ use crate::autodiff::program::ode::{Equations, ORDERS, Source, StateProgram};
 use crate::autodiff::tape::execute::{Sources, run};
 use crate::autodiff::tape::formula::Adjoint;
 use crate::linalg::blocks::{self, Block, IDENTITY, Lanes};
-use crate::simd::{LEVEL, vectorised};
+use crate::simd::vectorised;
 
 pub const ZERO: Lanes = [0.0; STAGES];
+
+/// How a direction moves a parameter that one of the rates' first derivatives is by.
+pub struct Forcing {
+    pub entry: usize,
+    pub direction: usize,
+    pub weight: f64,
+}
 
 pub struct Collocation<'a> {
     pub equations: &'a Equations,
@@ -113,32 +118,22 @@ impl<'a> Collocation<'a> {
         all
     }
 
-    /// Factors the matrix of a step of this length, at the point.
+    /// Factors `I − h·A·∂f/∂Y`, the matrix of a step of this length, at the point.
     pub fn linearize(&mut self, length: f64) {
         (self.length, self.slopes) = (length, self.derivatives(false, None));
-        dispatch!(*LEVEL, simd => self.assemble(simd));
-        self.equations.elimination.factor(&mut self.factors);
-    }
-
-    /// `I − h·A·∂f/∂Y`.
-    #[inline(always)]
-    fn assemble<S: Simd>(&mut self, simd: S) {
-        let Equations { rates, elimination, is_state, couplings, .. } = self.equations;
-        let (integrating, factors) = (&RADAU.matrix, &mut self.factors[..]);
-        factors.fill([ZERO; STAGES]);
-        elimination.diagonals.iter().for_each(|&at| factors[at] = IDENTITY);
-        for &(entry, at) in couplings {
-            let (columns, scale) = match is_state[rates.derivatives[0].entries[entry].0] {
-                true => (integrating, -self.length),
-                false => (&IDENTITY, -1.0),
-            };
-            for ((column, own), &slope) in factors[at].iter_mut().zip(columns).zip(&self.slopes[entry]) {
+        let (Equations { elimination, is_state, couplings, .. }, integrating) =
+            (self.equations, &RADAU.matrix);
+        elimination.factor(
+            &mut self.factors,
+            #[inline(always)]
+            |variable, at| {
+                let (columns, scale) =
+                    if is_state[variable] { (integrating, -length) } else { (&IDENTITY, -1.0) };
                 // An infinite slope, as of `sqrt(y)` at 0, meets a state that has not moved yet.
-                if slope.is_finite() {
-                    blocks::add_scaled_with(simd, column, scale * slope, own);
-                }
-            }
-        }
+                let scaled = |slope: f64| if slope.abs() < f64::INFINITY { scale * slope } else { 0.0 };
+                Some((columns, self.slopes[couplings[at]? as usize].map(scaled)))
+            },
+        );
     }
 
     pub fn solve(&self, x: &mut [Lanes]) {
@@ -149,26 +144,31 @@ impl<'a> Collocation<'a> {
         self.equations.elimination.solve_transposed(&self.factors, x);
     }
 
-    /// Turns rates at the stages into `start + h·A·rates`.
+    /// Turns rates at the stages into `start + h·A·rates`. A variable may have several of each, side by side.
     pub fn integrate(&self, length: f64, start: &[f64], rates: &mut [Lanes]) {
-        let matrix = &RADAU.matrix;
+        let (matrix, width) = (&RADAU.matrix, start.len() / self.equations.slots.len());
         vectorised(
             #[inline(always)]
             || {
                 for &variable in &self.equations.of_state {
-                    rates[variable] =
-                        blocks::times(matrix, &rates[variable]).map(|own| start[variable] + length * own);
+                    for at in variable * width..(variable + 1) * width {
+                        rates[at] = blocks::times(matrix, &rates[at]).map(|own| start[at] + length * own);
+                    }
                 }
             },
         );
     }
 
-    /// The stages' derivatives, given those of the step's start and of the parameters. Each of the latter
-    /// is a position among the rates' first derivatives, and a weight.
-    pub fn tangent(&self, start: &[f64], parameters: &[(usize, f64)]) -> Vec<Lanes> {
+    /// The stages' derivatives along some directions, given those of the step's start. Both have each variable's together.
+    pub fn tangents(&self, start: &[f64], forcings: &[Forcing]) -> Vec<Lanes> {
         let (entries, mut stages) = (&self.equations.rates.derivatives[0].entries, vec![ZERO; start.len()]);
-        for &(entry, weight) in parameters {
-            blocks::add_scaled(&mut stages[entries[entry].0], weight, &self.slopes[entry]);
+        let width = start.len() / self.equations.slots.len();
+        for &Forcing { entry, direction, weight } in forcings {
+            blocks::add_scaled(
+                &mut stages[entries[entry].0 * width + direction],
+                weight,
+                &self.slopes[entry],
+            );
         }
         self.integrate(self.length, start, &mut stages);
         self.solve(&mut stages);

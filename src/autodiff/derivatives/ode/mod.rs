@@ -9,12 +9,14 @@ mod radau;
 mod sensitivities;
 mod trajectory;
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::evaluator::Evaluator;
+use crate::autodiff::graph::expressions::Data;
 use crate::autodiff::graph::stepped::STAGES;
 use crate::autodiff::program::ode::Sampling;
-use crate::halt;
+use crate::{halt, parallel};
 use collocation::Collocation;
 pub use trajectory::Failure;
 use trajectory::{ENDLESS, MOST_STEPS, Trajectory};
@@ -24,6 +26,8 @@ pub struct Solution {
     parameters: Vec<f64>,
     pub trajectory: Trajectory,
     slopes: OnceLock<Vec<f64>>,
+    /// Whether they have been asked for.
+    is_differentiated: AtomicBool,
     /// For the last weights that it was asked for.
     curvature: Mutex<Option<[Arc<[f64]>; 2]>>,
 }
@@ -41,6 +45,42 @@ pub struct Solved<'a> {
     evaluator: &'a Evaluator,
     pub sampling: &'a Sampling,
     pub solution: Arc<Solution>,
+}
+
+impl Solution {
+    /// If slopes are likely to be asked for, a second thread finds them step by step behind the first.
+    fn new(
+        sampling: &Sampling,
+        inputs: &Arc<[Data]>,
+        parameters: Vec<f64>,
+        most_steps: usize,
+        wants_slopes: bool,
+    ) -> Self {
+        /// The operations of a step that repay handing it over.
+        const WORTH_A_THREAD: usize = 500_000;
+        let collocation = || Collocation::new(&sampling.equations, inputs, &parameters);
+        let (trajectory, slopes) =
+            match wants_slopes && sampling.cost_of_a_step() > WORTH_A_THREAD && parallel::threads() > 1 {
+                true => parallel::pipeline(
+                    |sender| {
+                        Trajectory::new(sampling, &mut collocation(), most_steps, |step| {
+                            _ = sender.send(step.clone())
+                        })
+                    },
+                    |steps| sensitivities::slopes(sampling, steps, collocation()),
+                ),
+                false => (Trajectory::new(sampling, &mut collocation(), most_steps, |_| {}), None),
+            };
+        let slopes =
+            slopes.filter(|_| trajectory.failure.is_none()).map_or_else(OnceLock::new, OnceLock::from);
+        Self {
+            parameters,
+            trajectory,
+            slopes,
+            is_differentiated: AtomicBool::new(false),
+            curvature: Mutex::default(),
+        }
+    }
 }
 
 impl Evaluator {
@@ -65,17 +105,9 @@ impl Evaluator {
                 |left: f64| STEPS_OF_A_GUESS.max(3 * recent().usual_steps).min((left / cost) as usize);
             let most = allowance.map_or(MOST_STEPS, of_a_guess);
             let most = most.min(self.budget() / (STAGES * sampling.equations.slots.len()));
-            let trajectory = Trajectory::new(
-                sampling,
-                &mut Collocation::new(&sampling.equations, &self.inputs, &parameters),
-                most,
-            );
-            let solution = Arc::new(Solution {
-                parameters,
-                trajectory,
-                slopes: OnceLock::new(),
-                curvature: Mutex::default(),
-            });
+            let wants_slopes =
+                recent().solutions.last().is_some_and(|(_, last)| last.is_differentiated.load(Relaxed));
+            let solution = Arc::new(Solution::new(sampling, &self.inputs, parameters, most, wants_slopes));
             let (Recent { solutions, usual_steps }, Trajectory { steps, failure, .. }) =
                 (&mut *recent(), &solution.trajectory);
             halt::spend(cost * solution.trajectory.attempts as f64);
@@ -102,15 +134,14 @@ impl Solved<'_> {
 
     /// Calls `visit` for each sample, with the slots that it depends on and its slopes by them.
     pub fn for_each_row(&self, mut visit: impl FnMut(usize, &[(u32, f64)])) {
+        let Solution { trajectory, slopes, is_differentiated, .. } = &*self.solution;
+        is_differentiated.store(true, Relaxed);
         // No lock is held while the threads work, as one of them might come to wait for it.
-        if self.solution.slopes.get().is_none() {
-            _ = self.solution.slopes.set(sensitivities::slopes(
-                self.sampling,
-                &self.solution.trajectory,
-                self.collocation(),
-            ));
+        if slopes.get().is_none() {
+            let steps = if trajectory.failure.is_none() { &trajectory.steps[..] } else { &[] };
+            _ = slopes.set(sensitivities::slopes(self.sampling, steps.iter().cloned(), self.collocation()));
         }
-        let (slopes, mut row) = (self.solution.slopes.get_or_init(Vec::new), Vec::new());
+        let (slopes, mut row) = (slopes.get_or_init(Vec::new), Vec::new());
         for sample in 0..self.sampling.samples.len() {
             row.clear();
             row.extend(

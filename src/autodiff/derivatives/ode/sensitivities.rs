@@ -3,99 +3,89 @@
 //! With `Z` the derivatives of a step's variables and parameters, and `μ` the adjoints of its rates, the
 //! Hessian is the sum over all steps and stages of `Zᵀ ∇²(μᵀf) Z`, and a like term of the initial values.
 
-use super::collocation::{Collocation, ZERO};
+use std::sync::Arc;
+
+use super::collocation::{Collocation, Forcing, ZERO};
 use super::radau::RADAU;
-use super::trajectory::{Trajectory, increments};
+use super::trajectory::{Step, Trajectory, increments};
 use crate::autodiff::graph::stepped::STAGES;
 use crate::autodiff::program::ode::{Equations, Sampling, Source};
 use crate::linalg::blocks::{self, Lanes};
-use crate::parallel;
 
-/// The derivatives along one direction.
-struct Tangent {
+/// The derivatives of each variable in turn, along each direction.
+#[derive(Default)]
+struct Tangents {
     /// At the start of the step, and at its stages.
     start: Vec<f64>,
     stages: Vec<Lanes>,
-    /// The entries of the rates' first derivatives that are by this direction's parameters.
-    forcing: Vec<(usize, f64)>,
 }
 
-fn initial_tangents(collocation: &Collocation) -> Vec<Tangent> {
-    let Equations { rates, initial, directions, slots, .. } = collocation.equations;
-    let blank = |_| Tangent { start: vec![0.0; slots.len()], stages: Vec::new(), forcing: Vec::new() };
-    let mut tangents: Vec<Tangent> = (0..*directions).map(blank).collect();
+fn initial_tangents(collocation: &Collocation) -> Vec<f64> {
+    let Equations { initial, directions, slots, .. } = collocation.equations;
+    let mut tangents = vec![0.0; slots.len() * directions];
     for (&(to, [from, _]), slope) in
         initial.derivatives[0].entries.iter().zip(collocation.derivatives(true, None))
     {
         if let Source::Parameter(_, direction) = from {
-            tangents[direction].start[to] += slope[0];
-        }
-    }
-    for (entry, &(_, [from, _])) in rates.derivatives[0].entries.iter().enumerate() {
-        if let Source::Parameter(_, direction) = from {
-            tangents[direction].forcing.push((entry, 1.0));
+            tangents[to * directions + direction] += slope[0];
         }
     }
     tangents
 }
 
-/// Shows `visit` each step's number and tangents, with the collocation at that step.
+/// Shows `visit` each step and its tangents, with the collocation at that step.
 fn sweep(
-    trajectory: &Trajectory,
+    steps: impl IntoIterator<Item = Arc<Step>>,
     collocation: &mut Collocation,
-    mut visit: impl FnMut(usize, &[Tangent], &Collocation),
+    mut visit: impl FnMut(&Step, &Tangents, &Collocation),
 ) {
-    let mut tangents = initial_tangents(collocation);
-    let work = collocation.equations.elimination.cost() / STAGES;
-    for (number, step) in trajectory.steps.iter().enumerate() {
+    if collocation.equations.directions == 0 {
+        return;
+    }
+    let forcing = |(entry, &(_, [from, _])): (usize, &(usize, [Source; 2]))| match from {
+        Source::Parameter(_, direction) => Some(Forcing { entry, direction, weight: 1.0 }),
+        _ => None,
+    };
+    let entries = &collocation.equations.rates.derivatives[0].entries;
+    let forcings: Vec<Forcing> = entries.iter().enumerate().filter_map(forcing).collect();
+    let mut tangents = Tangents { start: initial_tangents(collocation), stages: Vec::new() };
+    for step in steps {
         collocation.move_to(&step.times, &step.stages);
         collocation.linearize(step.length);
-        let parts = parallel::parts(tangents.len(), 2 * work, 1);
-        parallel::fill(&mut tangents, parts, |_, own| {
-            for tangent in own {
-                tangent
-                    .start
-                    .iter_mut()
-                    .zip(&tangent.stages)
-                    .for_each(|(start, last)| *start = last[STAGES - 1]);
-                tangent.stages = collocation.tangent(&tangent.start, &tangent.forcing);
-            }
-        });
-        visit(number, &tangents, collocation);
+        tangents.start.iter_mut().zip(&tangents.stages).for_each(|(start, last)| *start = last[STAGES - 1]);
+        tangents.stages = collocation.tangents(&tangents.start, &forcings);
+        visit(&step, &tangents, collocation);
     }
 }
 
 /// Sample by sample, the derivative along each direction.
-pub fn slopes(sampling: &Sampling, trajectory: &Trajectory, mut collocation: Collocation) -> Vec<f64> {
+pub fn slopes(
+    sampling: &Sampling,
+    steps: impl IntoIterator<Item = Arc<Step>>,
+    mut collocation: Collocation,
+) -> Vec<f64> {
     let directions = sampling.equations.directions;
     let mut slopes = vec![f64::NAN; sampling.samples.len() * directions];
     let initial = initial_tangents(&collocation);
     for (sample, &(variable, _)) in
         sampling.samples.iter().enumerate().filter(|(_, own)| own.1 == sampling.system.start)
     {
-        slopes[sample * directions..]
-            .iter_mut()
-            .zip(&initial)
-            .for_each(|(slope, own)| *slope = own.start[variable]);
+        slopes[sample * directions..][..directions]
+            .copy_from_slice(&initial[variable * directions..][..directions]);
     }
-    if trajectory.failure.is_some() || directions == 0 {
-        return slopes;
-    }
-    sweep(trajectory, &mut collocation, |step, tangents, _| {
-        for &sample in &sampling.by_time[trajectory.steps[step].samples.clone()] {
-            let (variable, weights) = (sampling.samples[sample].0, &trajectory.weights[sample]);
-            for (slope, Tangent { start, stages, .. }) in
-                slopes[sample * directions..].iter_mut().zip(tangents)
+    sweep(steps, &mut collocation, |step, Tangents { start, stages }, _| {
+        for (sample, variable, weights) in step.samples(sampling) {
+            for (slope, at) in
+                slopes[sample * directions..][..directions].iter_mut().zip(variable * directions..)
             {
-                *slope =
-                    start[variable] + blocks::dot(weights, &increments(&stages[variable], start[variable]));
+                *slope = start[at] + blocks::dot(weights, &increments(&stages[at], start[at]));
             }
         }
     });
     slopes
 }
 
-/// For a weighted sum of the samples: the adjoints of each step's rates, and those of the initial values.
+/// For a weighted sum of the samples: the adjoints of each step's rates, from the last step on, and those of the initial values.
 fn adjoints(
     sampling: &Sampling,
     trajectory: &Trajectory,
@@ -106,8 +96,7 @@ fn adjoints(
     for step in trajectory.steps.iter().rev() {
         let mut stages = vec![ZERO; of_start.len()];
         stages.iter_mut().zip(&mut of_start).for_each(|(own, later)| own[STAGES - 1] = std::mem::take(later));
-        for &sample in &sampling.by_time[step.samples.clone()] {
-            let (variable, shares) = (sampling.samples[sample].0, &trajectory.weights[sample]);
+        for (sample, variable, shares) in step.samples(sampling) {
             blocks::add_scaled(&mut stages[variable], weights[sample], shares);
             of_start[variable] += weights[sample] * (1.0 - shares.iter().sum::<f64>());
         }
@@ -128,7 +117,6 @@ fn adjoints(
             .zip(weights)
             .for_each(|(&(variable, _), weight)| of_start[variable] += weight);
     }
-    of_rates.reverse();
     (of_rates, of_start)
 }
 
@@ -139,7 +127,8 @@ struct Halves<'a> {
 }
 
 impl Halves<'_> {
-    fn add(&mut self, entries: &[(usize, [Source; 2])], values: &[Lanes], tangents: &[Tangent]) {
+    fn add(&mut self, entries: &[(usize, [Source; 2])], values: &[Lanes], tangents: &Tangents) {
+        let width = self.equations.directions;
         for (&(to, sources), value) in entries.iter().zip(values) {
             let part = self.equations.part_of[to];
             let (side, matrix) = (self.equations.parameters[part].len(), &mut self.matrices[part]);
@@ -149,7 +138,7 @@ impl Halves<'_> {
                     (
                         own,
                         if let Source::Variable(variable) = source {
-                            &tangents[own].stages[variable]
+                            &tangents.stages[variable * width + own]
                         } else {
                             &[1.0; STAGES]
                         },
@@ -179,7 +168,7 @@ pub fn curvature(
     if trajectory.failure.is_some() {
         return sampling.pairs().map(|_| f64::NAN).collect();
     }
-    let (of_rates, of_start) = adjoints(sampling, trajectory, &mut collocation, weights);
+    let (mut of_rates, of_start) = adjoints(sampling, trajectory, &mut collocation, weights);
     let mut halves = Halves {
         equations,
         matrices: equations.parameters.iter().map(|own| vec![0.0; own.len().pow(2)]).collect(),
@@ -191,12 +180,12 @@ pub fn curvature(
     halves.add(
         &equations.initial.derivatives[1].entries,
         &collocation.derivatives(true, Some(&of_start)),
-        &[],
+        &Tangents::default(),
     );
-    sweep(trajectory, &mut collocation, |step, tangents, collocation| {
+    sweep(trajectory.steps.iter().cloned(), &mut collocation, |_, tangents, collocation| {
         halves.add(
             &equations.rates.derivatives[1].entries,
-            &collocation.derivatives(false, Some(&of_rates[step])),
+            &collocation.derivatives(false, of_rates.pop().as_deref()),
             tangents,
         );
     });

@@ -5,8 +5,9 @@
 //! parameters take the very same steps, and the solver sees a smooth function.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::collocation::{Collocation, ZERO};
+use super::collocation::{Collocation, Forcing, ZERO};
 use super::events;
 use super::radau::RADAU;
 use crate::autodiff::graph::stepped::STAGES;
@@ -45,17 +46,25 @@ pub struct Step {
     pub length: f64,
     pub times: Lanes,
     pub stages: Vec<Lanes>,
-    /// Of `Sampling::by_time`, those that lie in it.
-    pub samples: Range<usize>,
+    /// Of `Sampling::by_time`, those that lie in it; and for each, the stages' weights.
+    samples: Range<usize>,
+    weights: Vec<Lanes>,
+}
+
+impl Step {
+    /// Each sample in it, with its variable and the stages' weights.
+    pub fn samples<'a>(&'a self, sampling: &'a Sampling) -> impl Iterator<Item = (usize, usize, &'a Lanes)> {
+        let own = sampling.by_time[self.samples.clone()].iter().zip(&self.weights);
+        own.map(|(&sample, weights)| (sample, sampling.samples[sample].0, weights))
+    }
 }
 
 #[derive(Default)]
 pub struct Trajectory {
-    pub steps: Vec<Step>,
-    /// For each sample: its value, or NaN; its size around that time; and its weights within its step.
+    pub steps: Vec<Arc<Step>>,
+    /// For each sample: its value, or NaN; and its size around that time.
     pub values: Vec<f64>,
     pub sizes: Vec<f64>,
-    pub weights: Vec<Lanes>,
     pub failure: Option<Failure>,
     /// The steps, with those that were rejected.
     pub attempts: usize,
@@ -106,7 +115,7 @@ struct Integrator<'a, 'b> {
     /// The derivative along a generic change of the parameters. The steps must suit it too: a state may rest where
     /// its derivatives do not.
     probe: Track,
-    probe_weights: Vec<(usize, f64)>,
+    probe_forcings: Vec<Forcing>,
     /// The start of the last step, whose polynomial predicts the next.
     before: Vec<f64>,
 }
@@ -118,9 +127,10 @@ impl<'a, 'b> Integrator<'a, 'b> {
     fn new(collocation: &'b mut Collocation<'a>) -> Self {
         let (equations, parameters) = (collocation.equations, collocation.parameters());
         let generic = generic_vector(parameters.len());
-        let weight = |(entry, &(_, [from, _])): (usize, &(usize, [Source; 2]))| {
+        let forcing = |(entry, &(_, [from, _])): (usize, &(usize, [Source; 2]))| {
             let Source::Parameter(k, _) = from else { return None };
-            Some((entry, generic[k] * if parameters[k] == 0.0 { 1.0 } else { parameters[k].abs() }))
+            let size = if parameters[k] == 0.0 { 1.0 } else { parameters[k].abs() };
+            Some(Forcing { entry, direction: 0, weight: generic[k] * size })
         };
         let (entries, slopes) =
             (&equations.initial.derivatives[0].entries, collocation.derivatives(true, None));
@@ -128,16 +138,16 @@ impl<'a, 'b> Integrator<'a, 'b> {
         entries
             .iter()
             .enumerate()
-            .filter_map(weight)
-            .for_each(|(entry, weight)| probe[entries[entry].0] += weight * slopes[entry][0]);
+            .filter_map(forcing)
+            .for_each(|Forcing { entry, weight, .. }| probe[entries[entry].0] += weight * slopes[entry][0]);
         Self {
             state: Track::new(collocation.initial_values()),
             probe: Track::new(probe),
-            probe_weights: equations.rates.derivatives[0]
+            probe_forcings: equations.rates.derivatives[0]
                 .entries
                 .iter()
                 .enumerate()
-                .filter_map(weight)
+                .filter_map(forcing)
                 .collect(),
             before: Vec::new(),
             collocation,
@@ -241,7 +251,7 @@ impl<'a, 'b> Integrator<'a, 'b> {
         }
         self.collocation.move_to(times, &stages);
         self.collocation.linearize(length);
-        let tangent = self.collocation.tangent(&self.probe.values, &self.probe_weights);
+        let tangent = self.collocation.tangents(&self.probe.values, &self.probe_forcings);
         let also_allowed = self.allowed(&self.probe, &tangent);
         let of_probe = self.worst(|variable| {
             self.probe.error(variable, &tangent) / (allowed[variable] + also_allowed[variable])
@@ -252,21 +262,22 @@ impl<'a, 'b> Integrator<'a, 'b> {
 }
 
 impl Trajectory {
-    pub fn new(sampling: &Sampling, collocation: &mut Collocation, most_steps: usize) -> Self {
+    /// Shows `observe` each step as it is taken.
+    pub fn new(
+        sampling: &Sampling,
+        collocation: &mut Collocation,
+        most_steps: usize,
+        observe: impl Fn(&Arc<Step>),
+    ) -> Self {
         let count = sampling.samples.len();
-        let mut this = Self {
-            values: vec![f64::NAN; count],
-            sizes: vec![0.0; count],
-            weights: vec![ZERO; count],
-            ..Self::default()
-        };
+        let mut this = Self { values: vec![f64::NAN; count], sizes: vec![0.0; count], ..Self::default() };
         let mut integrator = Integrator::new(collocation);
         for (sample, &(variable, _)) in
             sampling.samples.iter().enumerate().filter(|(_, own)| own.1 == sampling.system.start)
         {
             this.values[sample] = integrator.state.values[variable];
         }
-        if let Err((variable, time, why)) = this.follow(sampling, &mut integrator, most_steps) {
+        if let Err((variable, time, why)) = this.follow(sampling, &mut integrator, most_steps, observe) {
             let state = sampling.equations.of_state.iter().position(|&own| own == variable).unwrap_or(0);
             this.failure = Some(Failure { state, time, why });
         }
@@ -278,6 +289,7 @@ impl Trajectory {
         sampling: &Sampling,
         integrator: &mut Integrator,
         most_steps: usize,
+        observe: impl Fn(&Arc<Step>),
     ) -> Result<(), (usize, f64, &'static str)> {
         /// The least step, as a share of the whole time: it passes a singular start such as that of `sqrt(t)`.
         const LEAST_SHARE: f64 = 1e-30;
@@ -303,7 +315,11 @@ impl Trajectory {
                 let (is_last, length) = if left <= 1.05 * rung { (true, left) } else { (false, rung) };
                 let times = RADAU.nodes.map(|node| (from + (elapsed + node * length)).min(to));
                 self.attempts += 1;
-                let attempt = integrator.attempt(&times, length, self.steps.last().filter(|_| goes_on));
+                let attempt = integrator.attempt(
+                    &times,
+                    length,
+                    self.steps.last().filter(|_| goes_on).map(Arc::as_ref),
+                );
                 let (error, variable) =
                     attempt.as_ref().map_or_else(|&variable| (f64::INFINITY, variable), |(_, worst)| *worst);
                 if crate::halt::is_due()
@@ -319,11 +335,14 @@ impl Trajectory {
                     {
                         let until = if is_last && k + 1 == stretches.len() { end } else { times[STAGES - 1] };
                         let share = |time: f64| ((time - from - elapsed) / length).clamp(0.0, 1.0);
-                        let samples = self.sample(sampling, until, share, &integrator.state.values, &stages);
+                        let (samples, weights) =
+                            self.sample(sampling, until, share, &integrator.state.values, &stages);
                         integrator.before.clone_from(&integrator.state.values);
                         integrator.state.advance(&stages);
                         integrator.probe.advance(&tangent);
-                        self.steps.push(Step { length, times, stages, samples });
+                        let step = Arc::new(Step { length, times, stages, samples, weights });
+                        observe(&step);
+                        self.steps.push(step);
                         elapsed = if is_last { to - from } else { elapsed + length };
                         // A step that was cut short says nothing against the length before it.
                         let grown = length * factor.min(if may_grow { 2.9 } else { 1.0 });
@@ -361,20 +380,20 @@ impl Trajectory {
         share: impl Fn(f64) -> f64,
         start: &[f64],
         stages: &[Lanes],
-    ) -> Range<usize> {
+    ) -> (Range<usize>, Vec<Lanes>) {
         let first = self.steps.last().map_or(0, |step| step.samples.end);
         let due = sampling.by_time[first..].iter().take_while(|&&sample| sampling.samples[sample].1 <= until);
-        let mut last = (f64::NAN, ZERO);
-        for &sample in due.clone() {
+        let (mut last, mut weights) = ((f64::NAN, ZERO), Vec::new());
+        for &sample in due {
             let (variable, time) = sampling.samples[sample];
             if time != last.0 {
                 last = (time, RADAU.weights(share(time)));
             }
-            self.weights[sample] = last.1;
+            weights.push(last.1);
             self.values[sample] =
                 start[variable] + blocks::dot(&last.1, &increments(&stages[variable], start[variable]));
             self.sizes[sample] = largest(&stages[variable]);
         }
-        first..first + due.count()
+        (first..first + weights.len(), weights)
     }
 }

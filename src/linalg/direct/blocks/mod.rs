@@ -35,20 +35,52 @@ pub fn times(block: &Block, x: &Lanes) -> Lanes {
     std::array::from_fn(|k| sums[0][k] + sums[1][k])
 }
 
-/// `times` in explicit vectors. In a loop over columns, the compiler would vectorise across those instead.
+/// A block's columns as explicit vectors. In a loop over columns, the compiler would vectorise across those instead.
 #[inline(always)]
-fn product<S: Simd>(simd: S, block: &Block, x: &Lanes) -> f64x8<S> {
-    let mut sums = [f64x8::splat(simd, 0.0); 2];
+fn loaded<S: Simd>(simd: S, block: &Block) -> [f64x8<S>; SIDE] {
+    let mut columns = [f64x8::splat(simd, 0.0); SIDE];
     for k in 0..SIDE {
-        sums[k % 2] = f64x8::from_slice(simd, &block[k]).mul_add(f64x8::splat(simd, x[k]), sums[k % 2]);
+        columns[k] = f64x8::from_slice(simd, &block[k]);
+    }
+    columns
+}
+
+#[inline(always)]
+fn product<S: Simd>(simd: S, columns: &[f64x8<S>; SIDE], x: &Lanes) -> f64x8<S> {
+    let mut sums = [columns[0] * x[0], columns[1] * x[1]];
+    for k in 2..SIDE {
+        sums[k % 2] = columns[k].mul_add(f64x8::splat(simd, x[k]), sums[k % 2]);
     }
     sums[0] + sums[1]
 }
 
-/// `y += scale · x`, likewise.
 #[inline(always)]
-pub fn add_scaled_with<S: Simd>(simd: S, y: &mut Lanes, scale: f64, x: &Lanes) {
-    f64x8::from_slice(simd, x).mul_add(f64x8::splat(simd, scale), f64x8::from_slice(simd, y)).store_slice(y);
+fn subtract<S: Simd>(simd: S, from: &mut Lanes, amount: f64x8<S>) {
+    (f64x8::from_slice(simd, from) - amount).store_slice(from);
+}
+
+/// `x[to + k] -= block · x[from + k]`, for each `k` below `width`.
+#[inline(always)]
+fn subtract_products<S: Simd>(simd: S, block: &Block, x: &mut [Lanes], [to, from]: [usize; 2], width: usize) {
+    let columns = loaded(simd, block);
+    for k in 0..width {
+        let amount = product(simd, &columns, &x[from + k]);
+        subtract(simd, &mut x[to + k], amount);
+    }
+}
+
+/// The block `M·diag(d)`, as `M` and `d`.
+pub type Term = (&'static Block, Lanes);
+
+#[inline(always)]
+fn assemble<S: Simd>(simd: S, block: &mut Block, is_diagonal: bool, term: Option<Term>) {
+    let (columns, scales) = term.unwrap_or((&IDENTITY, [0.0; SIDE]));
+    for k in 0..SIDE {
+        let unit = f64x8::from_slice(simd, &IDENTITY[k]) * f64::from(is_diagonal);
+        f64x8::from_slice(simd, &columns[k])
+            .mul_add(f64x8::splat(simd, scales[k]), unit)
+            .store_slice(&mut block[k]);
+    }
 }
 
 #[inline(always)]
@@ -71,19 +103,25 @@ pub const IDENTITY: Block = {
     identity
 };
 
-pub fn inverse(block: Block) -> Block {
-    dispatch!(*simd::LEVEL, simd => inverse_with(simd, block))
+pub fn inverse(mut block: Block) -> Block {
+    dispatch!(*simd::LEVEL, simd => invert(simd, &mut block));
+    block
 }
 
 /// Gauss-Jordan elimination on the columns.
 #[inline(always)]
-fn inverse_with<S: Simd>(simd: S, mut block: Block) -> Block {
+fn invert<S: Simd>(simd: S, block: &mut Block) {
+    /// A pivot stays unless another is this much greater. Then the exchange is rare, and need not be waited for.
+    const THRESHOLD: f64 = 10.0;
     let mut inverse = IDENTITY;
     for k in 0..SIDE {
-        let pivot =
-            (k + 1..SIDE).fold(k, |best, j| if block[j][k].abs() > block[best][k].abs() { j } else { best });
-        block.swap(k, pivot);
-        inverse.swap(k, pivot);
+        if (k + 1..SIDE).any(|j| block[j][k].abs() > THRESHOLD * block[k][k].abs()) {
+            let greater =
+                |best: usize, j: usize| if block[j][k].abs() > block[best][k].abs() { j } else { best };
+            let pivot = (k..SIDE).fold(k, greater);
+            block.swap(k, pivot);
+            inverse.swap(k, pivot);
+        }
         let scale = block[k][k].recip();
         let own = f64x8::from_slice(simd, &block[k]) * scale;
         let own_inverse = f64x8::from_slice(simd, &inverse[k]) * scale;
@@ -95,7 +133,7 @@ fn inverse_with<S: Simd>(simd: S, mut block: Block) -> Block {
         own.store_slice(&mut block[k]);
         own_inverse.store_slice(&mut inverse[k]);
     }
-    inverse
+    *block = inverse;
 }
 
 /// The connected parts of a graph, each in an order of least degree, which keeps the factors sparse.
@@ -170,68 +208,87 @@ impl Elimination {
         SIDE.pow(3) / 2 * (self.updates.columns.len() + 2 * self.pattern.columns.len())
     }
 
-    /// In place: `L` has a unit diagonal, and that of `U` is stored inverted.
-    pub fn factor(&self, blocks: &mut [Block]) {
+    /// Factors the identity plus a term `M·diag(d)` in some blocks. `term` gives `M` and `d` from a block's row and place.
+    /// `L` has a unit diagonal, and that of `U` is stored inverted.
+    pub fn factor(&self, blocks: &mut [Block], term: impl Fn(usize, usize) -> Option<Term> + Sync) {
         let of_rows =
             |rows: &Range<usize>| self.pattern.range(rows.start).start..self.pattern.range(rows.end - 1).end;
         parallel::fill(blocks, self.parts.iter().map(of_rows).collect(), |stretch, blocks| {
             let rows = self.diagonals.partition_point(|&at| at < stretch.start)
                 ..self.diagonals.partition_point(|&at| at < stretch.end);
-            dispatch!(*simd::LEVEL, simd => self.factor_rows(simd, rows, blocks, stretch.start))
+            // Row by row, so that each block is eliminated while it is still in the cache.
+            dispatch!(*simd::LEVEL, simd => for i in rows {
+                for at in self.pattern.range(i) {
+                    assemble(simd, &mut blocks[at - stretch.start], at == self.diagonals[i], term(i, at));
+                }
+                self.eliminate(simd, i, blocks, stretch.start);
+            })
+        });
+    }
+
+    /// `blocks` starts at the place `origin`.
+    #[inline(always)]
+    fn eliminate<S: Simd>(&self, simd: S, i: usize, blocks: &mut [Block], origin: usize) {
+        let mut targets = self.updates.row(i).iter();
+        for at in self.pattern.range(i).start..self.diagonals[i] {
+            let k = self.pattern.columns[at] as usize;
+            let own = loaded(simd, &blocks[at - origin]);
+            let mut lower = own;
+            for (j, lower) in lower.iter_mut().enumerate() {
+                *lower = product(simd, &own, &blocks[self.diagonals[k] - origin][j]);
+                lower.store_slice(&mut blocks[at - origin][j]);
+            }
+            for (upper, &target) in (self.diagonals[k] + 1..self.pattern.range(k).end).zip(&mut targets) {
+                for j in 0..SIDE {
+                    let update = product(simd, &lower, &blocks[upper - origin][j]);
+                    subtract(simd, &mut blocks[target as usize - origin][j], update);
+                }
+            }
+        }
+        invert(simd, &mut blocks[self.diagonals[i] - origin]);
+    }
+
+    /// `x` has each row's elements of any number of right sides together.
+    pub fn solve(&self, blocks: &[Block], x: &mut [Lanes]) {
+        let width = x.len() / self.diagonals.len();
+        // The parts are those of `factor`, so each thread reads the blocks that it wrote.
+        let parts = self.parts.iter().map(|rows| rows.start * width..rows.end * width);
+        parallel::fill(x, parts.collect(), |stretch, x| {
+            let rows = stretch.start / width..stretch.end / width;
+            dispatch!(*simd::LEVEL, simd => self.substitute(simd, blocks, rows, x));
         });
     }
 
     #[inline(always)]
-    fn factor_rows<S: Simd>(&self, simd: S, rows: Range<usize>, blocks: &mut [Block], origin: usize) {
-        for i in rows {
-            let mut targets = self.updates.row(i).iter();
+    fn substitute<S: Simd>(&self, simd: S, blocks: &[Block], rows: Range<usize>, x: &mut [Lanes]) {
+        let width = x.len() / rows.len();
+        let first = |row: usize| (row - rows.start) * width;
+        for i in rows.clone() {
             for at in self.pattern.range(i).start..self.diagonals[i] {
-                let k = self.pattern.columns[at] as usize;
-                let mut lower = blocks[self.diagonals[k] - origin];
-                for column in &mut lower {
-                    product(simd, &blocks[at - origin], column).store_slice(column);
-                }
-                blocks[at - origin] = lower;
-                for (upper, &target) in (self.diagonals[k] + 1..self.pattern.range(k).end).zip(&mut targets) {
-                    let factor = blocks[upper - origin];
-                    for (column, own) in blocks[target as usize - origin].iter_mut().zip(&factor) {
-                        (f64x8::from_slice(simd, column) - product(simd, &lower, own)).store_slice(column);
-                    }
-                }
+                subtract_products(
+                    simd,
+                    &blocks[at],
+                    x,
+                    [first(i), first(self.pattern.columns[at] as usize)],
+                    width,
+                );
             }
-            blocks[self.diagonals[i] - origin] = inverse_with(simd, blocks[self.diagonals[i] - origin]);
         }
-    }
-
-    pub fn solve(&self, blocks: &[Block], x: &mut [Lanes]) {
-        dispatch!(*simd::LEVEL, simd => self.substitute(simd, blocks, x));
-    }
-
-    #[inline(always)]
-    fn substitute<S: Simd>(&self, simd: S, blocks: &[Block], x: &mut [Lanes]) {
-        for i in 0..x.len() {
-            self.subtract_products(simd, blocks, x, i, self.pattern.range(i).start..self.diagonals[i]);
+        for i in rows.clone().rev() {
+            for at in self.diagonals[i] + 1..self.pattern.range(i).end {
+                subtract_products(
+                    simd,
+                    &blocks[at],
+                    x,
+                    [first(i), first(self.pattern.columns[at] as usize)],
+                    width,
+                );
+            }
+            let inverse = loaded(simd, &blocks[self.diagonals[i]]);
+            for own in &mut x[first(i)..][..width] {
+                product(simd, &inverse, own).store_slice(own);
+            }
         }
-        for i in (0..x.len()).rev() {
-            self.subtract_products(simd, blocks, x, i, self.diagonals[i] + 1..self.pattern.range(i).end);
-            product(simd, &blocks[self.diagonals[i]], &x[i]).store_slice(&mut x[i]);
-        }
-    }
-
-    #[inline(always)]
-    fn subtract_products<S: Simd>(
-        &self,
-        simd: S,
-        blocks: &[Block],
-        x: &mut [Lanes],
-        i: usize,
-        entries: Range<usize>,
-    ) {
-        let mut rest = f64x8::from_slice(simd, &x[i]);
-        for at in entries {
-            rest -= product(simd, &blocks[at], &x[self.pattern.columns[at] as usize]);
-        }
-        rest.store_slice(&mut x[i]);
     }
 
     pub fn solve_transposed(&self, blocks: &[Block], x: &mut [Lanes]) {
