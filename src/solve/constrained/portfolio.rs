@@ -177,7 +177,7 @@ impl Run<'_, '_, '_, '_> {
                 }
                 method.lower_barrier();
             }
-            let taken = match method.step() {
+            let taken = match method.step(waits) {
                 Ok(taken) => taken,
                 Err(stall) => {
                     why = stall;
