@@ -25,8 +25,9 @@ pub use storage::jacobian::{Jacobian, RowStructure, SparseJacobian};
 pub use storage::low_rank::{Block, LowRankFactor};
 pub use storage::pattern::Pattern;
 pub use storage::shift::Shift;
-pub use storage::structure::{Costs, Entries, Structure, Terms};
+pub use storage::structure::{Costs, Entries, Structure};
 pub use storage::symmetric::Symmetric;
+pub use storage::terms::{Places, Terms};
 pub use vector::{
     Matrix, Solver, Vector, add_scaled, dot, generic_vector, is_finite, norm, unit_vector, zip,
 };

@@ -146,7 +146,9 @@ impl Dependence {
             None => visit(slot as usize, None),
             Some(_) if slot == ABSENT => {}
             Some(row) => {
-                self.pattern.range(row).for_each(|at| visit(self.pattern.columns[at] as usize, Some(at)))
+                for at in self.pattern.range(row) {
+                    visit(self.pattern.columns[at] as usize, Some(at));
+                }
             }
         }
     }
@@ -264,7 +266,11 @@ impl Slopes<'_> {
     /// Calls `visit(column, slope)` for each column that `slot` depends on.
     #[inline(always)]
     pub fn expand(&self, slot: u32, mut visit: impl FnMut(usize, f64)) {
-        self.dependence.expand(slot, |column, at| visit(column, at.map_or(1.0, |at| self.values[at])));
+        self.dependence.expand(
+            slot,
+            #[inline(always)]
+            |column, at| visit(column, at.map_or(1.0, |at| self.values[at])),
+        );
     }
 
     /// Sends the derivatives of `rows` to `sink`, and each block of their values to `values`.

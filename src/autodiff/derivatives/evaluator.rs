@@ -1,7 +1,10 @@
 //! A program with the values of its inputs.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
+
+use rustc_hash::FxHashMap;
 
 use super::chain::Dependence;
 use super::ode::Recent;
@@ -9,7 +12,7 @@ use crate::autodiff::graph::expressions::Data;
 use crate::autodiff::program::stage::{Output, Program, Role, Stage};
 use crate::autodiff::tape::execute::Sources;
 use crate::autodiff::tape::formula::Formula;
-use crate::linalg::{RowStructure, Structure};
+use crate::linalg::{Places, RowStructure, Structure};
 
 /// The combination of a program's outputs that is differentiated: a Lagrangian.
 #[derive(Clone, Copy)]
@@ -32,6 +35,8 @@ pub(super) struct Patterns {
     pub jacobian: OnceLock<Option<Arc<RowStructure>>>,
     pub hessian: OnceLock<Option<Arc<Structure>>>,
     pub hessian_less_gauss_newton: OnceLock<Option<Arc<Structure>>>,
+    /// Where second derivatives go in a sparse matrix: by the addresses of its structure and their formula, and by their rows.
+    pub places: Mutex<FxHashMap<([usize; 2], Range<usize>), Places>>,
 }
 
 /// Gives values and derivatives. Threads share it: it keeps only what any evaluation would find.

@@ -3,7 +3,7 @@
 
 use std::cmp::Ordering;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 use super::chain::{Dependence, Positions, Slopes, chained};
 use super::evaluator::{Evaluator, Weights};
@@ -83,14 +83,23 @@ impl Entries for Nonzeros<'_> {
 /// Adds one local entry of a row. It stands for (a, b) and (b, a), so it counts twice where they meet on the diagonal.
 #[inline(always)]
 fn add_entry(terms: &mut Terms, slopes: &Slopes, [a, b]: [u32; 2], same_input: bool, value: f64) {
-    slopes.expand(a, |i, by_i| {
-        let value = chained(value, by_i);
-        slopes.expand(b, |j, by_j| match (same_input, i.cmp(&j)) {
-            (true, Ordering::Less) => {}
-            (false, Ordering::Equal) => terms.add(i, j, 2.0 * chained(value, by_j)),
-            _ => terms.add(i.max(j), i.min(j), chained(value, by_j)),
-        });
-    });
+    slopes.expand(
+        a,
+        #[inline(always)]
+        |i, by_i| {
+            let value = chained(value, by_i);
+            slopes.expand(
+                b,
+                #[inline(always)]
+                |j, by_j| {
+                    if !same_input || i >= j {
+                        let count = if i == j && !same_input { 2.0 } else { 1.0 };
+                        terms.add(i.max(j), i.min(j), count * chained(value, by_j));
+                    }
+                },
+            );
+        },
+    );
 }
 
 /// Adds one local entry of a stretch of rows whose two unknowns advance evenly.
@@ -155,7 +164,11 @@ impl Evaluator {
     fn structure(&self, order: Order) -> Option<&Arc<Structure>> {
         let find = || {
             let nonzeros = Nonzeros { program: &self.program, dependence: self.dependence()?, order };
-            Structure::find(self.unknowns(), nonzeros.dependence.wide, &nonzeros, self.budget()).map(Arc::new)
+            let structure =
+                Structure::find(self.unknowns(), nonzeros.dependence.wide, &nonzeros, self.budget())?;
+            // That of a sum of squares is as a rule that of `JᵀJ`.
+            let gram = self.patterns.jacobian.get().and_then(|jacobian| jacobian.as_ref()?.known_gram());
+            Some(Arc::new(structure.sharing_with(gram)))
         };
         let known = if order == Order::Hessian {
             &self.patterns.hessian
@@ -206,7 +219,7 @@ impl Evaluator {
             {
                 let curvature =
                     self.solved(sampling, sources.values).curvature(&sources.adjoints[stage.slots()]);
-                let terms = &mut Terms { structure, values: &mut values, origin: 0 };
+                let terms = &mut Terms::new(structure, &mut values, 0);
                 sampling
                     .pairs()
                     .zip(curvature.iter())
@@ -219,14 +232,17 @@ impl Evaluator {
                 let tape = formula.tape(order);
                 let read: Vec<_> = formula.inputs.iter().map(|input| &input.slots).collect();
                 let window = |rows: &Range<usize>| structure.window(Slots::window(&read, rows));
-                let add = |rows, values: &mut [f64], origin| {
-                    formula.add_second_derivatives(
-                        order,
-                        &sources,
-                        &slopes,
-                        rows,
-                        &mut Terms { structure, values, origin },
-                    );
+                let add = |rows: Range<usize>, values: &mut [f64], origin| {
+                    let key =
+                        ([Arc::as_ptr(structure).addr(), std::ptr::from_ref(formula).addr()], rows.clone());
+                    let known = || self.patterns.places.lock().unwrap_or_else(PoisonError::into_inner);
+                    let places =
+                        structure.is_sparse().then(|| known().remove(&key)).flatten().unwrap_or_default();
+                    let mut terms = Terms::new(structure, values, origin).repeating(places);
+                    formula.add_second_derivatives(order, &sources, &slopes, rows, &mut terms);
+                    if structure.is_sparse() {
+                        known().insert(key, terms.into_places());
+                    }
                     0.0
                 };
                 parallel::accumulate(

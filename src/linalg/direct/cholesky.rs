@@ -98,6 +98,23 @@ fn eliminate(analysis: &Analysis, values: &[f64], pivots: Pivots) -> Result<Vec<
     if succeeded { Ok(factor) } else { Err(pivots.failure()) }
 }
 
+/// Makes the held unknowns' rows and columns of the ordered triangle the identity's.
+fn hold(analysis: &Analysis, ordered: &mut [f64], shift: &Shift) {
+    let rows = analysis.ordered.row_idx();
+    let mut is_held = vec![false; analysis.diagonals.len()];
+    for unknown in shift.held() {
+        let turn = rows[analysis.diagonals[unknown] as usize] as usize;
+        is_held[turn] = true;
+        ordered[analysis.ordered.col_range(turn)].fill(0.0);
+    }
+    ordered
+        .iter_mut()
+        .zip(rows)
+        .filter(|(_, row)| is_held[**row as usize])
+        .for_each(|(value, _)| *value = 0.0);
+    shift.held().for_each(|unknown| ordered[analysis.diagonals[unknown] as usize] = 1.0);
+}
+
 impl SparseLayout {
     /// The values plus the shift. A held unknown's row and column become the identity's.
     fn shifted(&self, values: &[f64], shift: &Shift) -> Vec<f64> {
@@ -124,9 +141,13 @@ impl SparseLayout {
         shift: &Shift,
         pivots: Pivots,
     ) -> Result<Vec<f64>, FactorError> {
-        let shifted = self.shifted(values, shift);
-        let ordered: Vec<f64> = analysis.sources.iter().map(|&source| shifted[source as usize]).collect();
-        drop(shifted);
+        let mut ordered: Vec<f64> = analysis.sources.iter().map(|&source| values[source as usize]).collect();
+        for (&at, added) in analysis.diagonals.iter().zip(shift.diagonal.as_slice()) {
+            ordered[at as usize] += added;
+        }
+        if shift.holds_any() {
+            hold(analysis, &mut ordered, shift);
+        }
         let own = analysis.clone();
         halt::unless_stopped(flops(&analysis.symbolic), move || eliminate(&own, &ordered, pivots))
             .ok_or(FactorError::TooLarge)?

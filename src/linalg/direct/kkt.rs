@@ -123,7 +123,15 @@ impl KktFactor<'_> {
     /// The solution, and the share of `b` that it leaves. Without pivoting, a first solve may lose most digits.
     pub fn solve(&self, b: &Vector) -> (Vector, f64) {
         let padded = self.shift.on_free(b.clone().resize_vertically(self.matrix.len(), 0.0));
-        let left_by = |x: &Vector| &padded - self.shift.add_to_product(self.matrix.times(x), x);
+        let left_by = |x: &Vector| {
+            let mut left = self.matrix.times(x);
+            let terms = padded.as_slice().iter().zip(self.shift.diagonal.as_slice()).zip(x.as_slice());
+            left.as_mut_slice()
+                .iter_mut()
+                .zip(terms)
+                .for_each(|(left, ((b, added), x))| *left = b - (*left + added * x));
+            self.shift.on_free(left)
+        };
         let mut x = self.factorization.solve(padded.clone());
         let mut left = left_by(&x);
         for _ in 0..MOST_REFINEMENTS {

@@ -61,11 +61,29 @@ impl Symmetric {
         let (core, ..) = self.parts();
         let square = || Matrix::from_column_slice(self.len(), self.len(), core);
         match (&self.structure.layout, pivots) {
+            (Layout::Dense, _) if shift.holds_any() => self.factor_free(shift, pivots),
             (Layout::Dense, Pivots::Positive) => dense::cholesky(square(), shift),
             (Layout::Dense, Pivots::AnySign) => dense::bunch_kaufman(square(), shift),
             (Layout::Band(width), _) => band::factor(core, *width, shift, pivots),
             (Layout::Sparse(sparse), _) => sparse.factor(core, shift, pivots),
         }
+    }
+
+    /// Of a dense core without its held unknowns, which at an answer on many bounds are most.
+    fn factor_free(&self, shift: &Shift, pivots: Pivots) -> Factored {
+        let (n, (core, ..)) = (self.len(), self.parts());
+        let free: Vec<usize> = (0..n).filter(|&j| !shift.is_held(j)).collect();
+        if free.is_empty() {
+            return Ok(Factorization::symmetric(shift, 0, |b| b));
+        }
+        let rest =
+            Self::from_dense(Matrix::from_fn(free.len(), free.len(), |i, j| core[free[j] * n + free[i]]));
+        let factor = rest.factor_core(&Shift::new(shift.diagonal.select_rows(&free)), pivots)?;
+        let negative = factor.inertia().map_or(0, |inertia| inertia.negative);
+        Ok(Factorization::symmetric(shift, negative, move |mut b| {
+            free.iter().zip(&factor.solve(b.select_rows(&free))).for_each(|(&j, &own)| b[j] = own);
+            b
+        }))
     }
 
     /// The low-rank term as `Σ ±v vᵀ`: each `v`, and whether it is added.

@@ -64,6 +64,11 @@ impl RowStructure {
         self.gram.get_or_init(|| find().map(Arc::new)).as_ref()
     }
 
+    /// The same, if it has been found already.
+    pub fn known_gram(&self) -> Option<&Structure> {
+        self.gram.get()?.as_deref()
+    }
+
     /// The structure of `J + Jᵀ`, for a square pattern.
     pub(in crate::linalg) fn mirrored(&self, budget: usize) -> Option<&Arc<Structure>> {
         let find = || Structure::find(self.unknowns, 0, &Mirrored(&self.pattern), budget).map(Arc::new);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use crate::linalg::vector::{Vector, is_finite};
+use crate::linalg::vector::{Matrix, Vector, is_finite};
 use crate::{parallel, simd};
 
 /// Dense rows over a range of the unknowns, viewed in shared storage such as a data table.
@@ -76,6 +76,22 @@ impl Block {
                 .for_each(|i| line(i, stride, columns).for_each(|(j, &value)| visit(i, first + j, value))),
             (_, stride) => (0..columns)
                 .for_each(|j| line(j, stride, rows).for_each(|(i, &value)| visit(i, first + j, value))),
+        }
+    }
+
+    /// For each `(row, unknown, scale)`, adds that multiple of its row to that unknown's row or column of a
+    /// square matrix: whichever reads the block in the order of its storage.
+    pub(in crate::linalg) fn add_rows_or_columns(&self, multiples: &[(usize, usize, f64)], out: &mut Matrix) {
+        let (n, data, out) = (out.nrows(), &self.data[self.offset..], out.as_mut_slice());
+        let multiples = || multiples.iter().filter(|(.., scale)| *scale != 0.0);
+        match self.strides {
+            (stride, 1) => multiples().for_each(|&(row, unknown, scale)| {
+                simd::add_scaled(&mut out[unknown * n..][self.column_range()], scale, &data[row * stride..])
+            }),
+            (_, stride) => self.column_range().enumerate().for_each(|(k, j)| {
+                multiples()
+                    .for_each(|&(row, unknown, scale)| out[j * n + unknown] += scale * data[k * stride + row])
+            }),
         }
     }
 

@@ -10,3 +10,4 @@ pub mod shift;
 pub mod sparse;
 pub mod structure;
 pub mod symmetric;
+pub(super) mod terms;

@@ -7,12 +7,14 @@ use crate::linalg::vector::Vector;
 pub struct Shift {
     pub diagonal: Vector,
     /// Empty if none is held.
-    held: Vec<bool>,
+    is_held: Vec<bool>,
+    /// The same, as a sorted list.
+    held: Vec<usize>,
 }
 
 impl Shift {
     pub fn new(diagonal: Vector) -> Self {
-        Self { diagonal, held: Vec::new() }
+        Self { diagonal, is_held: Vec::new(), held: Vec::new() }
     }
 
     pub fn zero(unknowns: usize) -> Self {
@@ -22,15 +24,16 @@ impl Shift {
     /// With these unknowns held as well.
     pub fn holding(mut self, unknowns: impl IntoIterator<Item = usize>) -> Self {
         for j in unknowns {
-            self.held.resize(self.diagonal.len(), false);
-            self.held[j] = true;
+            self.is_held.resize(self.diagonal.len(), false);
+            self.is_held[j] = true;
         }
+        self.held = (0..self.is_held.len()).filter(|&j| self.is_held[j]).collect();
         self
     }
 
     /// Another diagonal, with the same unknowns held.
     pub fn with_diagonal(&self, diagonal: Vector) -> Self {
-        Self { diagonal, held: self.held.clone() }
+        Self { diagonal, is_held: self.is_held.clone(), held: self.held.clone() }
     }
 
     pub fn holds_any(&self) -> bool {
@@ -39,11 +42,11 @@ impl Shift {
 
     #[inline(always)]
     pub fn is_held(&self, unknown: usize) -> bool {
-        self.held.get(unknown).is_some_and(|&held| held)
+        self.is_held.get(unknown).is_some_and(|&held| held)
     }
 
     pub fn held(&self) -> impl Iterator<Item = usize> + '_ {
-        (0..self.held.len()).filter(|&j| self.held[j])
+        self.held.iter().copied()
     }
 
     /// `v` with 0 for each held unknown.

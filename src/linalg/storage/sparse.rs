@@ -31,6 +31,8 @@ pub struct Analysis {
     pub ordered: SymbolicSparseColMat<u32>,
     /// For each of its entries, the place among the matrix's values.
     pub sources: Vec<u32>,
+    /// For each unknown, the entry that is on its diagonal.
+    pub diagonals: Vec<u32>,
 }
 
 impl Analysis {
@@ -44,8 +46,11 @@ impl Analysis {
         });
         let n = lower.rows();
         let (starts, entries) = bucket(n, entries);
-        let (rows, sources) = entries.into_iter().unzip();
+        let (rows, sources): (Vec<u32>, _) = entries.into_iter().unzip();
+        let diagonal =
+            |own: u32| (starts[own as usize]..).find(|&at| rows[at as usize] == own).unwrap_or_default();
         Self {
+            diagonals: (0..n as u32).map(turn).map(diagonal).collect(),
             ordered: SymbolicSparseColMat::new_unsorted_checked(n, n, starts, None, rows),
             sources,
             symbolic,

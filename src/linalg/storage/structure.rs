@@ -9,43 +9,12 @@ use std::sync::Arc;
 
 use super::pattern::Pattern;
 use super::sparse::SparseLayout;
+use super::terms::Terms;
 use crate::parallel;
 
 /// Lists the places `(i, j)`, `j ≤ i`, of a lower triangle, until `visit` returns false.
 pub trait Entries {
     fn for_each(&self, visit: impl FnMut(usize, usize) -> bool);
-}
-
-/// Adds terms to the lower triangle of a matrix, or to the stretch of its values from `origin` on.
-pub struct Terms<'a> {
-    pub structure: &'a Structure,
-    pub values: &'a mut [f64],
-    pub origin: usize,
-}
-
-impl Terms<'_> {
-    #[inline(always)]
-    pub fn add(&mut self, i: usize, j: usize, value: f64) {
-        self.values[self.structure.position(i, j) - self.origin] += value;
-    }
-
-    /// Adds `values[k]` at `(i + k·di, j + k·dj)`, all in the core and on or below the diagonal.
-    #[inline]
-    pub fn add_run(&mut self, [(i, di), (j, dj)]: [(usize, isize); 2], values: &[f64]) {
-        let stride = match self.structure.layout {
-            _ if (di, dj) == (0, 0) => 0,
-            Layout::Dense => dj * self.structure.n as isize + di,
-            Layout::Band(width) => di * (width as isize + 2) - dj,
-            Layout::Sparse(_) => {
-                let step = |from: usize, by: isize, k: usize| from.wrapping_add_signed(k as isize * by);
-                return values
-                    .iter()
-                    .enumerate()
-                    .for_each(|(k, &value)| self.add(step(i, di, k), step(j, dj, k), value));
-            }
-        };
-        crate::simd::add_strided(self.values, self.structure.position(i, j) - self.origin, stride, values);
-    }
 }
 
 /// Estimates of the operations that one factorisation takes, and one solve with it.
@@ -133,6 +102,21 @@ impl Structure {
         Some(Self { n, layout, coupling: coupling.into_pattern() })
     }
 
+    /// Takes the other's analysis for its own, if their sparse patterns are the same.
+    pub fn sharing_with(mut self, other: Option<&Self>) -> Self {
+        if let (Layout::Sparse(own), Some(Layout::Sparse(known))) =
+            (&mut self.layout, other.map(|other| &other.layout))
+            && own.pattern == known.pattern
+        {
+            *own = known.clone();
+        }
+        self
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        matches!(self.layout, Layout::Sparse(_))
+    }
+
     pub(in crate::linalg) fn wide(&self) -> usize {
         self.coupling.rows()
     }
@@ -180,7 +164,7 @@ impl Structure {
     /// The matrix whose terms `write` gives.
     pub(in crate::linalg) fn assemble(&self, write: impl FnOnce(&mut Terms)) -> Vec<f64> {
         let mut values = vec![0.0; self.len()];
-        write(&mut Terms { structure: self, values: &mut values, origin: 0 });
+        write(&mut Terms::new(self, &mut values, 0));
         values
     }
 

@@ -181,20 +181,22 @@ impl Symmetric {
         }
         let mut half = Matrix::zeros(n, n);
         for (rows, block) in self.low_rank.blocks() {
-            let mut coupled = None;
+            let (mut coupled, mut with_unknowns) = (None, Vec::new());
             for row in rows.clone() {
                 for (column, value) in self.structure.coupling.entries(row, coupling) {
-                    let (source, out, at) = match column.checked_sub(n) {
-                        None => (row, &mut half, column),
-                        Some(other) => (
-                            other,
-                            coupled.get_or_insert_with(|| Matrix::zeros(n, rows.len())),
-                            row - rows.start,
-                        ),
+                    let Some(other) = column.checked_sub(n) else {
+                        with_unknowns.push((row - rows.start, column, value));
+                        continue;
                     };
-                    self.low_rank.add_row(source, value, &mut out.as_mut_slice()[at * n..][..n]);
+                    let out = coupled.get_or_insert_with(|| Matrix::zeros(n, rows.len()));
+                    self.low_rank.add_row(
+                        other,
+                        value,
+                        &mut out.as_mut_slice()[(row - rows.start) * n..][..n],
+                    );
                 }
             }
+            block.add_rows_or_columns(&with_unknowns, &mut half);
             if let Some(coupled) = &coupled {
                 let out = dense::view_mut(&mut half)
                     .subcols_mut(block.column_range().start, block.column_range().len());
@@ -202,10 +204,16 @@ impl Symmetric {
                 matmul(out, Accum::Add, dense::view(coupled), block.view(), 1.0, threads);
             }
         }
-        let transposed = dense::view(&half).transpose().to_owned();
-        let mut sum = dense::view_mut(&mut matrix);
-        sum += transposed;
-        matrix + half
+        // In strips, so that the rows of `half` come from the cache.
+        const STRIP: usize = 32;
+        let (sum, half) = (matrix.as_mut_slice(), half.as_slice());
+        for first in (0..n).step_by(STRIP) {
+            let end = n.min(first + STRIP);
+            for j in 0..end {
+                (first.max(j)..end).for_each(|i| sum[j * n + i] += half[j * n + i] + half[i * n + j]);
+            }
+        }
+        matrix
     }
 }
 
