@@ -15,6 +15,8 @@ enum Json<'a> {
     Nested(std::borrow::Cow<'a, [f64]>, Vec<Axis>),
     List(Vec<Json<'a>>),
     Object(Vec<(String, Json<'a>)>),
+    /// Built only while it is written, so that thousands of results are never held at once.
+    Deferred(Box<dyn Fn() -> Json<'a> + 'a>),
 }
 
 impl<T: Into<Value>> From<T> for Json<'_> {
@@ -45,6 +47,7 @@ impl Serialize for Json<'_> {
                     }
                 }
             },
+            Self::Deferred(build) => build().serialize(serializer),
             Self::List(items) => items.serialize(serializer),
             Self::Object(fields) => {
                 let mut map = serializer.serialize_map(Some(fields.len()))?;
@@ -244,8 +247,12 @@ fn nested<'a>(all: &'a Runs, runs: &'a [BatchRun], depth: usize, traced: bool) -
         joined(object! { "params" => Json::Object(params.collect()) }, own(run))
     };
     let groups = runs.chunk_by(|a, b| a.keys.get(depth) == b.keys.get(depth));
-    let of_group =
-        |group: &'a [BatchRun]| (group[0].keys[depth].clone(), nested(all, group, depth + 1, traced));
+    let of_group = |group: &'a [BatchRun]| {
+        (
+            group[0].keys[depth].clone(),
+            Json::Deferred(Box::new(move || nested(all, group, depth + 1, traced))),
+        )
+    };
     match &runs[0] {
         first if depth < first.keys.len() && depth == 0 => {
             joined(status, object! { "groups" => Json::Object(groups.map(of_group).collect()) })
