@@ -2,23 +2,23 @@ use std::alloc::{GlobalAlloc, Layout, System};
 
 use mimalloc::MiMalloc;
 
-/// Large blocks from mimalloc, and the rest from the system.
+/// Tiny and large blocks from mimalloc, and the rest from the system.
 ///
-/// The system hands each large vector back to the kernel and faults it in again, which took half as
-/// long again on 200,000 unknowns. mimalloc keeps them, on huge pages; but it also clears such a
-/// page for every size of small block, which doubled a solve of some milliseconds.
+/// The system spends a quarter of a small fit on tiny blocks. It also hands each large vector back to the kernel
+/// and faults it in again, which took half as long again on 200,000 unknowns. mimalloc keeps them, on huge pages;
+/// but it clears such a page for every middling size, which doubled a solve of some milliseconds.
 struct BySize;
 
-/// glibc maps each block afresh from this size on.
-const LARGEST_SMALL: usize = 128 << 10;
+/// Above these sizes, glibc maps each block afresh.
+const MIDDLING: std::ops::Range<usize> = 1 << 10..128 << 10;
 
 /// Up to here mimalloc has pages for each size and thread. Larger blocks share one pool.
 const SMALLEST_POOLED: usize = 513 << 10;
 
 /// Who makes a block, and as what.
 fn route(layout: Layout) -> (&'static dyn GlobalAlloc, Layout) {
-    if layout.size() <= LARGEST_SMALL {
-        return (&System, layout);
+    if layout.size() < MIDDLING.end {
+        return (if MIDDLING.contains(&layout.size()) { &System } else { &MiMalloc }, layout);
     }
     let padded = Layout::from_size_align(layout.size().max(SMALLEST_POOLED), layout.align());
     (&MiMalloc, padded.unwrap_or(layout))
@@ -47,7 +47,7 @@ unsafe impl GlobalAlloc for BySize {
     unsafe fn realloc(&self, block: *mut u8, old: Layout, size: usize) -> *mut u8 {
         unsafe {
             let new = Layout::from_size_align_unchecked(size, old.align());
-            if (size <= LARGEST_SMALL) == (old.size() <= LARGEST_SMALL) {
+            if MIDDLING.contains(&size) == MIDDLING.contains(&old.size()) {
                 let (owner, made_as) = route(old);
                 return owner.realloc(block, made_as, route(new).1.size());
             }
