@@ -3,6 +3,7 @@
 
 use super::auto;
 use super::check::{self, Patience};
+use super::constrained;
 use super::context::{Context, Point, relative_size};
 use super::driver::{Course, Halt, drive};
 use super::ending::{CriticalPoint, Ending, Stop};
@@ -34,8 +35,11 @@ fn solve_watched(
     let mut context = Context::new(problem, settings, &start);
     let mut monitor = Monitor::new(settings, problem.bounds, method.name(), observer);
     if let Some(constraints) = problem.constraints {
-        let ending = monitor
-            .unless_cut(|monitor| super::constrained::solve(problem, constraints, settings, monitor, start));
+        let mut ending = monitor
+            .unless_cut(|monitor| constrained::solve(problem, constraints, settings, monitor, start.clone()));
+        if method == Method::Auto {
+            ending = constrained::improve(problem, constraints, settings, &mut monitor, start, ending);
+        }
         monitor.forget_lowest();
         return monitor.finish(ending);
     }

@@ -99,3 +99,22 @@ fn convex_kinks_are_solved_as_written() {
         assert_close(&[converge(text, "").objective], &[least], 1e-9);
     }
 }
+
+#[test]
+fn a_constrained_fit_needs_no_start() {
+    for (curve, constraint, truth) in [
+        ("a*sin(b*t) + c", "a >= c", [3.0, 0.7, 2.0]),
+        ("a/(1 + b/t) + c", "a + c <= 1000", [90.0, 7.0, 5.0]),
+    ] {
+        let exact = ["a", "b", "c"]
+            .iter()
+            .zip(truth)
+            .fold(curve.to_owned(), |text, (name, value)| text.replace(name, &value.to_string()));
+        let text = format!(
+            "param t[i in 1..40] = i, y = {exact} var a, b, c fit y ~ {curve} subject to {constraint}"
+        );
+        let solution = converge(&text, "");
+        assert_close(&solution.x, &truth, 1e-8);
+        assert!(solution.search.is_some() && solve(&text, "local=true").search.is_none(), "{curve}");
+    }
+}

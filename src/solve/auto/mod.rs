@@ -10,7 +10,7 @@ mod portfolio;
 mod roots;
 mod search;
 
-pub use search::improve;
+pub use search::{complaint, improve};
 
 use super::context::{Context, Point};
 use super::ending::Ending;

@@ -11,8 +11,10 @@ mod portfolio;
 mod proof;
 mod run;
 mod scaled;
+mod search;
 mod verdict;
 
 pub use portfolio::solve;
 pub use proof::prove_constrained;
 pub use scaled::excess;
+pub use search::improve;

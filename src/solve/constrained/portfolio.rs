@@ -33,10 +33,10 @@ pub fn solve(
     let here = Point { x: start.clone(), f, g };
     let assembler = &RefCell::default();
     let mut run = Run { problem, constraints, settings, assembler, monitor, start, here, best: None };
-    let ending = run
-        .monitor
-        .begin(&run.here)
-        .and_then(|()| if problem.equations().is_some() { run.solve_system() } else { run.minimise() });
+    // A second start is a step of the same trace.
+    let begun = if run.monitor.iterations == 0 { run.monitor.begin(&run.here) } else { Ok(()) };
+    let ending =
+        begun.and_then(|()| if problem.equations().is_some() { run.solve_system() } else { run.minimise() });
     ending.unwrap_or_else(|stop| Ending::new(run.best.unwrap_or(run.here), stop))
 }
 

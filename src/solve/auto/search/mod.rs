@@ -20,7 +20,7 @@ use crate::solve::step::stepper::Move;
 const MOST_SOLVES: usize = 3;
 
 /// Why an ending is poor, as a clause.
-fn complaint(context: &Context, ending: &Ending) -> Option<&'static str> {
+pub fn complaint(context: &Context, ending: &Ending) -> Option<&'static str> {
     let problem = context.problem;
     match ending.stop {
         // When and where a solution blows up is what the user needs to hear.
