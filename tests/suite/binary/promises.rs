@@ -1,12 +1,12 @@
-//! What the first release promised: its public Rust items, JSON keys, flags and saved files.
+//! What each release has promised: its public Rust items, JSON keys, flags and saved files.
 //! Add to these tests, but change nothing in them.
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 use raphson::{
-    Answer, Error, Fit, Iteration, Kind, Model, ModelBuilder, ModelError, Options, PointKind, Solution,
-    Status, Table, Variable,
+    Answer, Batch, Constraint, Error, Evidence, Fit, Formula, Iteration, Kind, Let, Model, ModelBuilder,
+    ModelError, Options, PointKind, Search, Solution, Status, Table, Variable, Workspace,
 };
 
 use super::process::{run, transcript};
@@ -217,10 +217,13 @@ fn the_first_release_keeps_its_flags_and_commands() {
     assert!(!said.contains("error:"), "{said}");
 }
 
-/// The first release's `:save` wrote this file after a `:solve`.
 #[test]
 fn a_saved_file_of_the_first_release_opens_whole() {
-    let path = "tests/fixtures/saved_version_1.opt";
+    check_saved("tests/fixtures/saved_version_1.opt");
+}
+
+/// Of a file that a release's `:save` wrote after a `:solve`.
+fn check_saved(path: &str) {
     let ran = run(&format!("repl {path}"), ":list\n");
     // Paths are listed as they read from the working directory.
     let saved = std::fs::read_to_string(in_repository(path)).unwrap().replace("../../", "");
@@ -229,4 +232,96 @@ fn a_saved_file_of_the_first_release_opens_whole() {
     let solution = model.solve(&Options::default()).unwrap();
     assert!(solution.converged());
     assert_close(&solution.x, model.start(), 1e-8);
+}
+
+#[test]
+fn a_saved_file_of_the_second_release_opens_whole() {
+    check_saved("tests/fixtures/saved_with_additions.opt");
+}
+
+const CAPPED: &str = "param c = 1 var x minimize (x - 3)^2 subject to cap: x <= c";
+
+#[test]
+fn a_program_for_the_second_release_keeps_working() -> Result<(), Error> {
+    let solution = Model::from_text(CAPPED)?.solve(&Options::default().with("sensitivity", true)?)?;
+    assert_close(solution.multipliers("cap").unwrap(), &[-4.0], 1e-12);
+    let Solution { evidence, enclosure, constraints, max_violation, lets, sensitivity, search, .. } =
+        solution;
+    let _: (Option<Vec<f64>>, Option<f64>, Vec<Let>, Option<Search>) =
+        (enclosure, max_violation, lets, search);
+    let Constraint { label, values, multipliers, .. } = constraints[0].clone();
+    assert_eq!((label.as_deref(), values.len(), multipliers.len()), (Some("cap"), 1, 1));
+    assert_eq!((evidence, sensitivity.map(|all| all.len())), (Some(Evidence::Proved), Some(1)));
+    assert_eq!(
+        [Evidence::Proved, Evidence::Checked, Evidence::Probed].map(Evidence::name),
+        ["proved", "checked", "probed"]
+    );
+    assert_eq!(Status::Infeasible.name(), "infeasible");
+
+    let runs =
+        Batch::new(ModelBuilder::from_text(CAPPED)).sweep("c", &[1.0, 2.0]).solve(&Options::default())?;
+    let last = &runs.runs[1];
+    assert_eq!(
+        (&runs.param_names[..], &last.params[..], last.status()),
+        (&["c".to_owned()][..], &[2.0][..], "converged")
+    );
+
+    let table = Table::new([("x", [0.0, 1.0, 2.0]), ("y", [1.0, 3.0, 5.0])])?;
+    let line = Formula::new("y ~ a + b*x").on_table(table)?.builder.compile()?;
+    assert_close(&line.solve(&Options::default())?.x, &[1.0, 2.0], 1e-12);
+
+    let mut workspace = Workspace::new(ModelBuilder::from_text("var x = 2"))?;
+    workspace.enter("minimize x^2")?;
+    assert_eq!(workspace.solvable()?.value(&[3.0])?, 9.0);
+    assert!(workspace.undo() && workspace.solvable().is_err());
+    Ok(())
+}
+
+#[test]
+fn the_second_release_keeps_its_flags_and_json_keys() {
+    check_keys(
+        "solve - --prove --local --sensitivity",
+        CAPPED,
+        "evidence:s enclosure.x:n max_violation:n multipliers.cap:n sensitivity.x.c:n sensitivity.objective.c:n",
+    );
+    check_keys("eval -", CAPPED, "constraints:a");
+    check_keys("check -", CAPPED, "constraints:n");
+    check_keys(
+        "solve -",
+        "var x minimize x^2 subject to x <= 1 subject to x >= 2",
+        "worst_constraints.0.constraint:s worst_constraints.0.violation:n",
+    );
+    check_keys(
+        "solve - --sweep c=1..2:2",
+        CAPPED,
+        "status:s message:s warnings:a seconds.solve:n sweep.1.params.c:n sweep.1.variables.x:n",
+    );
+    check_keys(
+        "solve examples/plate.opt --profile --show pec50",
+        "",
+        "variables.ec50.amber:n fit.profile.top:a arrays.pec50.value.amber:n arrays.pec50.stderr.amber:n lets.selectivity.interval:a lets.selectivity.profile:a",
+    );
+    check_keys("solve examples/weibull.opt", "", "fit.log_likelihood:n");
+    check_keys(
+        "check examples/plate.csv",
+        "",
+        "status:s warnings:a table.path:s table.rows:n table.columns:a table.meanings:a",
+    );
+    check_keys(
+        "fit examples/cooling.csv 'temperature ~ room + a*exp(-minutes/tau)' --sigma 0.2 --where 'minutes < 50'",
+        "",
+        "search.why:s search.starts:n search.first.status:s",
+    );
+    check_keys(
+        "fit examples/plate.csv 'response ~ level' --by compound",
+        "",
+        "groups.amber.variables.level:n",
+    );
+    let folder = tempfile::tempdir().unwrap();
+    let outputs = format!("--figure {0}/f.svg --table {0}/t.csv", folder.path().display());
+    assert_eq!(
+        run(&format!("solve examples/plate.opt --each d=examples/plate.csv {outputs}"), "").code,
+        Some(0)
+    );
+    assert_eq!(run("compare - newton-raphson", "var x = 1 equation x^2 = 2").code, Some(0));
 }
