@@ -140,9 +140,19 @@ fn no_disguise_brings_a_false_success() {
     let seed = std::env::var("RAPHSON_TEST_SEED").map_or(12, |seed| seed.parse().unwrap());
     let mut random = fastrand::Rng::with_seed(seed);
     let (mut false_successes, mut missed) = (Vec::new(), Vec::new());
-    for case in CASES.iter().flat_map(|case| [case; DISGUISES]) {
-        let text = disguised(case, &mut random);
-        let solution = solve(&text, "");
+    let all: Vec<_> = CASES
+        .iter()
+        .flat_map(|case| [case; DISGUISES])
+        .map(|case| (case, disguised(case, &mut random)))
+        .collect();
+    // This is the longest test, so it takes two threads.
+    let half =
+        |first: usize| Vec::from_iter(all.iter().skip(first).step_by(2).map(|own| (own, solve(&own.1, ""))));
+    let halves = std::thread::scope(|scope| {
+        let odd = scope.spawn(|| half(1));
+        [half(0), odd.join().unwrap()]
+    });
+    for ((case, text), solution) in halves.into_iter().flatten() {
         let [x, y] = ["x", "y"].map(|name| solution.value(name).unwrap());
         let report =
             format!("{text}\n  {}: {} at ({x:e}, {y:e})\n", solution.status.name(), solution.message);

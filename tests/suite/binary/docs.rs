@@ -33,13 +33,25 @@ fn every_model_converges() {
     }
 }
 
+/// Whether one more step is taken at the level of rounding depends on the processor's vectors.
+fn without_counts(text: &str) -> Vec<&str> {
+    text.trim_end()
+        .lines()
+        .map(|line| {
+            line.rsplit_once("; ")
+                .filter(|_| line.ends_with(" iterations"))
+                .map_or(line, |(methods, _)| methods)
+        })
+        .collect()
+}
+
 #[test]
 fn every_command_prints_what_is_shown() {
     for (path, block) in blocks("console") {
         let (command, shown) = block.split_once('\n').unwrap();
         assert_eq!(
-            transcript(&in_repository(""), command.strip_prefix("$ raphson ").unwrap(), "").trim_end(),
-            shown.trim_end(),
+            without_counts(&transcript(&in_repository(""), command.strip_prefix("$ raphson ").unwrap(), "")),
+            without_counts(shown),
             "{}",
             path.display()
         );
