@@ -118,3 +118,25 @@ fn a_constrained_fit_needs_no_start() {
         assert!(solution.search.is_some() && solve(&text, "local=true").search.is_none(), "{curve}");
     }
 }
+
+#[test]
+fn a_constrained_likelihood_needs_no_start() {
+    // With the shape at 2, the scale is the root of the mean square.
+    let weibull = "param t = [1, 2, 9, 0.1] var k, scale maximize sum(log(k/scale) + (k - 1)*log(t/scale) - (t/scale)^k)";
+    assert_close(
+        &converge(&format!("{weibull} subject to k >= 2"), "").x,
+        &[2.0, (86.01f64 / 4.0).sqrt()],
+        1e-10,
+    );
+}
+
+#[test]
+fn limits_that_leave_no_room_cost_no_more_than_an_equality() {
+    for (n, total) in [(3, 5.0), (3, 5e6), (2000, 5e-4)] {
+        let costs = format!("var x[1..{n}] in [0, inf] minimize sum(i*x[i] for i in 1..{n})");
+        let limits = format!(
+            "subject to x[1] + x[2] <= {total} subject to x[1] + x[2] >= {total} subject to x[3] <= 0"
+        );
+        assert_close(&[converge(&format!("{costs} {limits}"), "max_iter=60").objective], &[total], 1e-9);
+    }
+}

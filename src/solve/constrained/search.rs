@@ -1,4 +1,4 @@
-//! A second start for a constrained fit that has ended poorly: the best fit without its constraints.
+//! A second start for a fit that has ended poorly, or a model that is not finite: the answer without constraints.
 
 use super::portfolio::solve;
 use crate::linalg::Vector;
@@ -22,7 +22,8 @@ pub fn improve(
     /// The share of the sum of squares by which an answer must be lower to be another one.
     const GAIN: f64 = 1e-6;
     let mut free = Context::new(Problem { constraints: None, ..problem }, settings, &start);
-    let may_search = problem.features.is_fit() && !settings.local && monitor.may_continue().is_ok();
+    let is_in_doubt = problem.features.is_fit() || first.stop == Stop::NotFinite;
+    let may_search = is_in_doubt && !settings.local && monitor.may_continue().is_ok();
     let Some(why) = may_search.then(|| auto::complaint(&free, &first)).flatten() else { return first };
     let (aside, from) = (&mut Monitor::unseen(settings, problem.bounds), free.first_point(start.clone()));
     let local = match from.is_finite() {
@@ -36,7 +37,7 @@ pub fn improve(
     let mut here = first.point.clone();
     if point.is_finite() && improves(point.f) && monitor.may_continue().is_ok() {
         monitor.now_running("search");
-        let jump = Move { note: Some("the fit without constraints"), length: 0.0, ..Move::to(point) };
+        let jump = Move { note: Some("the answer without constraints"), length: 0.0, ..Move::to(point) };
         if monitor.advance(&mut here, jump).is_ok() {
             let second = monitor.unless_cut(|monitor| solve(problem, constraints, settings, monitor, here.x));
             if second.stop == Stop::Converged && improves(second.point.f) {

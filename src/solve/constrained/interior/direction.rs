@@ -22,7 +22,7 @@ pub struct Aim {
 
 impl Interior<'_, '_> {
     fn barrier_slope(&self, bound: &Bound) -> f64 {
-        self.barrier * bound.inwards() * (bound.damping - bound.distance(&self.at.w).recip())
+        self.barrier * bound.inwards() * (bound.damping() - bound.distance(&self.at.w).recip())
     }
 
     pub(super) fn aim_at_the_path(&self) -> Aim {

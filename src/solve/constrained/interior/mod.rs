@@ -62,7 +62,8 @@ struct Bound {
     /// 0 for a lower bound, and 1 for an upper one.
     side: usize,
     limit: f64,
-    damping: f64,
+    /// Whether the element has no bound on its other side.
+    is_alone: bool,
 }
 
 impl Bound {
@@ -70,6 +71,11 @@ impl Bound {
     #[inline]
     fn inwards(&self) -> f64 {
         if self.side == 0 { 1.0 } else { -1.0 }
+    }
+
+    #[inline]
+    fn damping(&self) -> f64 {
+        if self.is_alone { DAMPING } else { 0.0 }
     }
 
     #[inline]
@@ -97,9 +103,11 @@ impl<'s, 'a> Interior<'s, 'a> {
         let w = pushed(scaled.point(&scaled.unknowns(&pushed(scaled.point(x)))));
         let limits = [&scaled.lower, &scaled.upper];
         let sides = (0..w.len()).flat_map(|k| [(k, 0), (k, 1)]);
-        let bound = |(k, side): (usize, usize)| {
-            let damping = if (scaled.upper[k] - scaled.lower[k]).is_finite() { 0.0 } else { DAMPING };
-            Bound { k, side, limit: limits[side][k], damping }
+        let bound = |(k, side): (usize, usize)| Bound {
+            k,
+            side,
+            limit: limits[side][k],
+            is_alone: limits[1 - side][k].is_infinite(),
         };
         let bounds =
             sides.map(bound).filter(|own| own.limit.is_finite() && !scaled.is_fixed(own.k)).collect();
@@ -168,6 +176,17 @@ impl<'s, 'a> Interior<'s, 'a> {
         Shift::new(diagonal).holding((0..scaled.n + scaled.m).filter(is_held))
     }
 
+    /// Those of the barrier problem, in which a row with one limit may pass it by a share of μ. Where the limits
+    /// leave no room between them, the multipliers would else grow without end.
+    fn gaps(&self, w: &Vector, values: &Values) -> Vector {
+        const LEEWAY: f64 = 1e-5;
+        let (n, mut gaps) = (self.scaled.n, self.scaled.gaps(w, values));
+        for bound in self.bounds.iter().rev().take_while(|own| own.k >= n).filter(|own| own.is_alone) {
+            gaps[bound.k - n] += bound.inwards() * LEEWAY * self.barrier;
+        }
+        gaps
+    }
+
     pub fn estimate(&self) -> Estimate {
         self.scaled.estimate(&self.at.w, &self.at.y)
     }
@@ -216,7 +235,7 @@ impl<'s, 'a> Interior<'s, 'a> {
         };
         self.has_settled
             || (self.length > 0.1
-                && self.scaled.gaps(w, values).amax() <= (solved * self.barrier).max(ROUNDING * w.amax())
+                && self.gaps(w, values).amax() <= (solved * self.barrier).max(ROUNDING * w.amax())
                 && self.dual_residual().amax() <= allowed.max(ROUNDING * self.slopes.gradient.amax())
                 && self.bounds.iter().all(is_complementary))
     }
@@ -234,7 +253,7 @@ impl<'s, 'a> Interior<'s, 'a> {
         let scaled = self.scaled;
         let (matrix, hessian_diagonal) =
             scaled.matrix(&self.at.w, &self.at.y, &self.slopes).ok_or(TOO_LARGE)?;
-        let (stiffness, gaps) = (self.stiffness(), scaled.gaps(&self.at.w, &self.at.values));
+        let (stiffness, gaps) = (self.stiffness(), self.gaps(&self.at.w, &self.at.values));
         let aim = if only_restores { self.aim_at_feasibility() } else { self.aim_at_the_path() };
         let newton = Newton::new(scaled, &self.slopes, &matrix, &hessian_diagonal, self.shift(&stiffness));
         let (factor, solution) = newton

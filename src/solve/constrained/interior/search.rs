@@ -26,10 +26,10 @@ impl Interior<'_, '_> {
     fn merit(&self, w: &Vector, values: &Values) -> Merit {
         let term = |bound: &Bound| {
             let distance = bound.distance(w);
-            bound.damping * distance - distance.ln()
+            bound.damping() * distance - distance.ln()
         };
         Merit {
-            violation: self.scaled.gaps(w, values).lp_norm(1),
+            violation: self.gaps(w, values).lp_norm(1),
             value: values.f + self.barrier * self.bounds.iter().map(term).sum::<f64>(),
         }
     }
@@ -89,8 +89,7 @@ impl Interior<'_, '_> {
             }
             // The rows' curvature may spoil a good step, which a correction with the same factor mends, §2.4.
             if length == longest && there.violation >= here.violation {
-                let (mut sum, mut violation) =
-                    (gaps * length + self.scaled.gaps(&w, &values), there.violation);
+                let (mut sum, mut violation) = (gaps * length + self.gaps(&w, &values), there.violation);
                 for _ in 0..MOST_CORRECTIONS {
                     let direction = for_gaps(self, &sum);
                     let own = direction.longest[0];
@@ -109,7 +108,7 @@ impl Interior<'_, '_> {
                     if corrected.violation > 0.99 * violation {
                         break;
                     }
-                    (sum, violation) = (sum * own + self.scaled.gaps(&w, &values), corrected.violation);
+                    (sum, violation) = (sum * own + self.gaps(&w, &values), corrected.violation);
                 }
             }
             length *= 0.5;
