@@ -29,7 +29,7 @@ pub use storage::structure::{Costs, Entries, Structure};
 pub use storage::symmetric::Symmetric;
 pub use storage::terms::{Places, Terms};
 pub use vector::{
-    Matrix, Solver, Vector, add_scaled, dot, generic_vector, is_finite, norm, unit_vector, zip,
+    Matrix, Solver, Vector, add_scaled, dot, generic_vector, is_finite, norm, sum_of_sizes, unit_vector, zip,
 };
 
 #[cfg(test)]

@@ -85,6 +85,33 @@ fn every_structure_multiplies_solves_and_inverts_like_its_dense_form() {
 }
 
 #[test]
+fn a_large_dense_matrix_is_pivoted_where_its_own_order_would_lose_digits() {
+    const SIDE: usize = 300;
+    for first_pivot in [50.0, 1e-13, 0.0] {
+        let diagonal = |j: usize| {
+            if j == 0 {
+                first_pivot
+            } else if j.is_multiple_of(3) {
+                -50.0
+            } else {
+                50.0
+            }
+        };
+        let dense =
+            Matrix::from_fn(
+                SIDE,
+                SIDE,
+                |i, j| if i == j { diagonal(j) } else { ((i * j + i + j) as f64).sin() },
+            );
+        let factorization =
+            Symmetric::from_dense(dense.clone()).factor_indefinite(&Shift::zero(SIDE)).unwrap();
+        let negative = dense.symmetric_eigenvalues().iter().filter(|&&value| value < 0.0).count();
+        assert_eq!(factorization.inertia().unwrap().negative, negative);
+        assert!((dense * factorization.solve(generic_vector(SIDE)) - generic_vector(SIDE)).amax() < 1e-10);
+    }
+}
+
+#[test]
 fn an_indefinite_matrix_has_no_cholesky_factor_but_tells_its_inertia() {
     let down = [(9, 9, -20.0), (50, 50, -30.0), (51, 51, -25.0)];
     let all_distances: Vec<usize> = (1..N).step_by(3).collect();

@@ -28,6 +28,11 @@ pub fn norm(v: &Vector) -> f64 {
     }
 }
 
+/// The 1-norm. nalgebra's takes a power of each element.
+pub fn sum_of_sizes(v: &Vector) -> f64 {
+    v.as_slice().iter().map(|own| own.abs()).sum()
+}
+
 /// `f(a[i], b[i])` for each `i`.
 #[inline(always)]
 pub fn zip(a: &Vector, b: &Vector, f: impl Fn(f64, f64) -> f64) -> Vector {

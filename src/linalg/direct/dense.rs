@@ -5,7 +5,7 @@
 use faer::Par;
 use faer::diag::{DiagMut, DiagRef};
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::{lblt, llt};
+use faer::linalg::cholesky::{lblt, ldlt, llt};
 use faer::linalg::lu::partial_pivoting as lu;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{solve_unit_lower_triangular_in_place, solve_upper_triangular_in_place};
@@ -87,6 +87,47 @@ pub fn from_lower_factor(lower: Matrix, shift: &Shift) -> Factorization {
         }
         b
     })
+}
+
+/// `L D Lᵀ` of a large matrix in its own order, which is some three times as fast as with pivoting. `None` unless
+/// it would have passed a threshold test of each pivot (Duff, Hogg & Lopez, SIAM J. Sci. Comput. 42, 2020).
+pub(super) fn unpivoted(n: usize, matrix: impl Fn() -> Matrix, shift: &Shift) -> Option<Factorization> {
+    const LARGEST_ALWAYS_PIVOTED: usize = 250;
+    const GREATEST_MULTIPLIER: f64 = 1e4;
+    if n <= LARGEST_ALWAYS_PIVOTED {
+        return None;
+    }
+    let (factor, ()) = in_place(shifted(matrix(), shift), move |matrix| {
+        let threads = parallel::threads_for((n * n * n / 3) as f64);
+        let mut scratch =
+            MemBuffer::new(ldlt::factor::cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
+        let stack = MemStack::new(&mut scratch);
+        let outcome = ldlt::factor::cholesky_in_place(
+            view_mut(matrix),
+            Default::default(),
+            threads,
+            stack,
+            Default::default(),
+        );
+        outcome.map(drop).map_err(|_| FactorError::Singular)
+    })
+    .ok()?;
+    let is_bounded = |(j, column): (usize, &[f64])| {
+        column[j + 1..].iter().fold(true, |all, own| all & (own.abs() <= GREATEST_MULTIPLIER))
+    };
+    factor.as_slice().chunks_exact(n).enumerate().all(is_bounded).then_some(())?;
+    let negative = Inertia::count_negative((0..n).map(|j| factor[(j, j)])).ok()?;
+    Some(Factorization::symmetric(shift, negative, move |mut b| {
+        let (x, columns) = (b.as_mut_slice(), factor.as_slice().chunks_exact(n).enumerate());
+        for (j, column) in columns.clone() {
+            let scale = -x[j];
+            simd::add_scaled(&mut x[j + 1..], scale, &column[j + 1..]);
+        }
+        for (j, column) in columns.rev() {
+            x[j] = x[j] / column[j] - simd::dot(&column[j + 1..], &x[j + 1..]);
+        }
+        b
+    }))
 }
 
 /// `P L B Lᵀ Pᵀ` with pivots of size 1 and 2 in `B` (Bunch & Kaufman, Math. Comp. 31, 1977), from

@@ -28,7 +28,7 @@ impl Symmetric {
     }
 
     /// Of this matrix plus the shift, whatever the signs of its eigenvalues. Only a dense matrix is
-    /// pivoted, so another may be called singular because a leading block of it is.
+    /// pivoted where it needs that, so another may be called singular because a leading block of it is.
     pub fn factor_indefinite(&self, shift: &Shift) -> Factored {
         self.factor_with(shift, Pivots::AnySign)
     }
@@ -63,7 +63,8 @@ impl Symmetric {
         match (&self.structure.layout, pivots) {
             (Layout::Dense, _) if shift.holds_any() => self.factor_free(shift, pivots),
             (Layout::Dense, Pivots::Positive) => dense::cholesky(square(), shift),
-            (Layout::Dense, Pivots::AnySign) => dense::bunch_kaufman(square(), shift),
+            (Layout::Dense, Pivots::AnySign) => dense::unpivoted(self.len(), square, shift)
+                .map_or_else(|| dense::bunch_kaufman(square(), shift), Ok),
             (Layout::Band(width), _) => band::factor(core, *width, shift, pivots),
             (Layout::Sparse(sparse), _) => sparse.factor(core, shift, pivots),
         }

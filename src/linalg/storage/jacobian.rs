@@ -197,7 +197,11 @@ impl SparseJacobian {
     fn squares_by_row(&self, weights: &Vector) -> Vector {
         let pattern = &self.structure.pattern;
         let mut squares: Vec<f64> = weights.iter().map(|weight| weight * weight).collect();
-        squares.extend(self.low_rank.squares_by_row(weights.as_slice()));
+        let is_read = |rows: &Range<usize>| {
+            let columns = weights.len() + rows.start..weights.len() + rows.end;
+            pattern.columns.iter().any(|&column| columns.contains(&(column as usize)))
+        };
+        squares.extend(self.low_rank.squares_by_row(weights.as_slice(), is_read));
         Vector::from_fn(pattern.rows(), |row, _| {
             pattern.entries(row, &self.values).map(|(j, value)| value * value * squares[j]).sum()
         })

@@ -152,10 +152,14 @@ impl LowRankFactor {
         }
     }
 
-    /// The squared norm of each row of `U diag(weights)`.
-    pub(in crate::linalg) fn squares_by_row(&self, weights: &[f64]) -> Vec<f64> {
+    /// The squared norm of each row of `U diag(weights)`; 0 in a block that is not wanted.
+    pub(in crate::linalg) fn squares_by_row(
+        &self,
+        weights: &[f64],
+        is_wanted: impl Fn(&Range<usize>) -> bool,
+    ) -> Vec<f64> {
         let mut squares = vec![0.0; self.rows()];
-        for (rows, block) in self.blocks() {
+        for (rows, block) in self.blocks().filter(|(rows, _)| is_wanted(rows)) {
             let (squares, weights) = (&mut squares[rows], &weights[block.column_range()]);
             let (data, (row_stride, column_stride)) = (&block.data[block.offset..], block.strides);
             // In the order of storage.
@@ -187,7 +191,8 @@ impl LowRankFactor {
     /// The transpose of `extend`: `x + Uᵀ u` from `x` followed by `u`.
     pub(in crate::linalg) fn fold(&self, mut all: Vec<f64>) -> Vector {
         let u = all.split_off(all.len() - self.rows());
-        self.blocks().for_each(|(rows, block)| block.add_transposed_times(&u[rows], &mut all));
+        let weighted = self.blocks().filter(|(rows, _)| u[rows.clone()].iter().any(|&own| own != 0.0));
+        weighted.for_each(|(rows, block)| block.add_transposed_times(&u[rows], &mut all));
         Vector::from_vec(all)
     }
 

@@ -164,9 +164,9 @@ impl Symmetric {
 
     /// `S + Uᵀ W U + Uᵀ X + Xᵀ U`, for the weights `W` and the coupling `X` multiplied out.
     fn lower_triangle(&self) -> Matrix {
-        let (n, (_, weights, coupling)) = (self.len(), self.parts());
-        let mut matrix = Matrix::zeros(n, n);
-        self.for_each_in_core(|i, j, value| matrix[(i, j)] = value);
+        let (_, weights, _) = self.parts();
+        let mut matrix = self.coupled_terms();
+        self.for_each_in_core(|i, j, value| matrix[(i, j)] += value);
         let has_weight = |(rows, _): &(std::ops::Range<usize>, _)| {
             weights[rows.clone()].iter().any(|&weight| weight != 0.0)
         };
@@ -176,10 +176,16 @@ impl Symmetric {
             let mut corner = dense::view_mut(&mut matrix).submatrix_mut(first, first, size, size);
             weighted_gram(block.view(), &weights[rows]).iter().for_each(|part| corner += part);
         }
-        if coupling.is_empty() {
-            return matrix;
-        }
+        matrix
+    }
+
+    /// The lower triangle of `Uᵀ X + Xᵀ U`.
+    fn coupled_terms(&self) -> Matrix {
+        let (n, (.., coupling)) = (self.len(), self.parts());
         let mut half = Matrix::zeros(n, n);
+        if coupling.is_empty() {
+            return half;
+        }
         for (rows, block) in self.low_rank.blocks() {
             let (mut coupled, mut with_unknowns) = (None, Vec::new());
             for row in rows.clone() {
@@ -204,16 +210,16 @@ impl Symmetric {
                 matmul(out, Accum::Add, dense::view(coupled), block.view(), 1.0, threads);
             }
         }
-        // In strips, so that the rows of `half` come from the cache.
+        // Its transpose is added in strips, so that the rows come from the cache.
         const STRIP: usize = 32;
-        let (sum, half) = (matrix.as_mut_slice(), half.as_slice());
+        let sum = half.as_mut_slice();
         for first in (0..n).step_by(STRIP) {
             let end = n.min(first + STRIP);
             for j in 0..end {
-                (first.max(j)..end).for_each(|i| sum[j * n + i] += half[j * n + i] + half[i * n + j]);
+                (first.max(j)..end).for_each(|i| sum[j * n + i] += sum[i * n + j]);
             }
         }
-        matrix
+        half
     }
 }
 

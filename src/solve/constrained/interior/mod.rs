@@ -10,7 +10,7 @@ use search::Taken;
 
 use super::newton::{Newton, Regularisation};
 use super::scaled::{Estimate, Scaled, Slopes, Values};
-use crate::linalg::{Shift, Vector};
+use crate::linalg::{Shift, Vector, sum_of_sizes};
 use crate::solve::step::stepper::{Move, Stall, TOO_LARGE};
 
 pub const FIRST_BARRIER: f64 = 0.1;
@@ -113,7 +113,7 @@ impl<'s, 'a> Interior<'s, 'a> {
             sides.map(bound).filter(|own| own.limit.is_finite() && !scaled.is_fixed(own.k)).collect();
         let values = scaled.values(&w)?;
         let mut this = Self {
-            filter: Filter::new(scaled.gaps(&w, &values).lp_norm(1)),
+            filter: Filter::new(sum_of_sizes(&scaled.gaps(&w, &values))),
             slopes: scaled.slopes(&w)?,
             at: Iterate {
                 y: Vector::zeros(scaled.m),
@@ -227,7 +227,8 @@ impl<'s, 'a> Interior<'s, 'a> {
         /// No error is measured below this share of the terms.
         const ROUNDING: f64 = 1e-13;
         let Iterate { w, y, z, values } = &self.at;
-        let mean = (y.lp_norm(1) + z[0].lp_norm(1) + z[1].lp_norm(1)) / (y.len() + self.bounds.len()) as f64;
+        let mean = (sum_of_sizes(y) + sum_of_sizes(&z[0]) + sum_of_sizes(&z[1]))
+            / (y.len() + self.bounds.len()) as f64;
         let solved = (NEAR_THE_PATH / self.barrier).clamp(SOLVED, SOLVED_NEAR_THE_PATH);
         let allowed = solved * self.barrier * (mean / USUAL_MULTIPLIER).max(1.0);
         let is_complementary = |bound @ &Bound { k, side, .. }: &Bound| {

@@ -3,7 +3,7 @@
 use super::direction::Direction;
 use super::filter::Merit;
 use super::{Bound, Interior};
-use crate::linalg::Vector;
+use crate::linalg::{Vector, sum_of_sizes};
 use crate::solve::constrained::scaled::Values;
 use crate::solve::step::stepper::Stall;
 
@@ -29,7 +29,7 @@ impl Interior<'_, '_> {
             bound.damping() * distance - distance.ln()
         };
         Merit {
-            violation: self.gaps(w, values).lp_norm(1),
+            violation: sum_of_sizes(&self.gaps(w, values)),
             value: values.f + self.barrier * self.bounds.iter().map(term).sum::<f64>(),
         }
     }
