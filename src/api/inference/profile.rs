@@ -1,7 +1,7 @@
 //! Profile intervals: how far a quantity can go before the best fit that is left is too much worse
 //! (Bates & Watts, Nonlinear Regression Analysis, 1988, §6.1).
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::lets::gradients;
 use crate::analysis::{ProfilePoint, profile_end};
@@ -24,7 +24,8 @@ struct Profiler<'a> {
     fit: &'a Fit,
     settings: Settings,
     x: Vector,
-    least: f64,
+    /// The objective there. It costs a pass over the data, which most fits never need.
+    least: OnceLock<f64>,
 }
 
 impl<'a> Profiler<'a> {
@@ -32,13 +33,17 @@ impl<'a> Profiler<'a> {
         let fit = solution.fit.as_ref().filter(|fit| fit.covariance.is_some() && fit.rise > 0.0)?;
         let mut settings = settings.clone();
         (settings.local, settings.trace, settings.max_iterations) = (true, false, None);
-        let least = model.program().ok()?.value(&solution.x);
-        Some(Self { model, fit, settings, x: Vector::from_column_slice(&solution.x), least })
+        Some(Self { model, fit, settings, x: Vector::from_column_slice(&solution.x), least: OnceLock::new() })
     }
 
     /// How far the objective has risen, as a share of the interval's reach: 1 at its ends.
     fn reach(&self, x: &Vector) -> f64 {
-        let rise = self.model.program().map_or(f64::NAN, |program| program.value(x.as_slice())) - self.least;
+        let value = |x: &Vector| self.model.program().map_or(f64::NAN, |program| program.value(x.as_slice()));
+        // No lock is held while the threads work, as one of them might come to wait for it.
+        if self.least.get().is_none() {
+            _ = self.least.set(value(&self.x));
+        }
+        let rise = value(x) - self.least.get().unwrap_or(&f64::NAN);
         (rise.abs() / self.fit.rise).sqrt().copysign(rise) / self.fit.quantile
     }
 

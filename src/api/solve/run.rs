@@ -209,13 +209,13 @@ impl Model {
 
     fn conclude(&self, plan: &Plan, callback: Option<Callback>) -> Solution {
         let problem = &ModelProblem::new(self).expect("the model was found solvable");
-        let start = Vector::from_column_slice(self.start());
         let settings = &plan.settings;
         let definition = self.definition();
         let mut observer = callback
             .map(|callback| |iterate: &Iterate, x: &[f64]| callback(&self.iteration(iterate.clone()), x));
         let (mut outcome, found) = match plan.multistart {
             Some(starts) => {
+                let start = Vector::from_column_slice(self.start());
                 solve::multistart(problem.as_problem(), plan.method, &start, settings, starts, plan.seed)
             }
             None => {

@@ -49,31 +49,25 @@ pub fn contracts(
     p: &Vector,
 ) -> Result<(), Vector> {
     let typical = context.typical();
-    // The corner on the side of the weakest curvature, where the linearization fails first.
-    let generic = generic_vector(p.len());
-    let weakest = (curvature.solve)(generic.component_mul(&curvature.scales));
-    let along_step =
-        if dot(&weakest.component_mul(&curvature.scales), &p.component_mul(&curvature.scales)) < 0.0 {
-            -1.0
-        } else {
-            1.0
-        };
-    let shares = zip(&generic, &weakest, |share, weakest| share.copysign(along_step * weakest));
+    let shares = weakest_corner(curvature, p);
     let greatest_effect = typical.component_mul(&curvature.scales).amax();
-    let widest = zip(&typical, &curvature.scales, |typical, scale| {
-        (WIDEST * typical).max(WIDEST_BY_EFFECT * greatest_effect / scale)
-    });
+    let is_too_wide = |radii: &Vector| {
+        let widest =
+            |typical: f64, scale: f64| (WIDEST * typical).max(WIDEST_BY_EFFECT * greatest_effect / scale);
+        relative_size(radii, &zip(&typical, &curvature.scales, widest)) > 1.0
+    };
     let mut first_failure = None;
     for (share, least_size) in FIRST_BOXES {
-        let sizes = zip(&here.x, &typical, |x, typical| match x.abs().max(least_size * typical) {
+        let size = |x: f64, typical: f64| match x.abs().max(least_size * typical) {
             0.0 => share * typical,
             size => size,
-        });
-        let mut radii = zip(&sizes, p, |size, p| (share * size).max(NEWTON_STEPS * p.abs()));
+        };
+        let mut radii =
+            zip(&zip(&here.x, &typical, size), p, |size, p| (share * size).max(NEWTON_STEPS * p.abs()));
         curvature.held.iter().for_each(|&j| radii[j] = 0.0);
-        let mut failure = p.clone();
+        let mut failure = None;
         for _ in 0..=MOST_WIDENINGS {
-            if relative_size(&radii, &widest) > 1.0 {
+            if is_too_wide(&radii) {
                 break;
             }
             let corner = radii.component_mul(&shares);
@@ -92,11 +86,20 @@ pub fn contracts(
                 break;
             }
             radii = zip(&radii, &excess, |radius, miss| radius.max(WIDENING * miss.abs()));
-            failure = excess;
+            failure = Some(excess);
         }
-        first_failure.get_or_insert(failure);
+        first_failure.get_or_insert_with(|| failure.unwrap_or_else(|| p.clone()));
     }
     Err(first_failure.unwrap_or_else(|| p.clone()))
+}
+
+/// A generic corner of the unit box, on the side of the weakest curvature, where the linearization fails first.
+fn weakest_corner(curvature: &Curvature, p: &Vector) -> Vector {
+    let generic = generic_vector(p.len());
+    let weakest = (curvature.solve)(generic.component_mul(&curvature.scales));
+    let agreement = dot(&weakest.component_mul(&curvature.scales), &p.component_mul(&curvature.scales));
+    let along_step = if agreement < 0.0 { -1.0 } else { 1.0 };
+    zip(&generic, &weakest, |share, weakest| share.copysign(along_step * weakest))
 }
 
 /// How far Newton's map leaves a corner from where it leaves the centre.
