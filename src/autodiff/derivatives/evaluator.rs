@@ -35,9 +35,12 @@ pub(super) struct Patterns {
     pub jacobian: OnceLock<Option<Arc<RowStructure>>>,
     pub hessian: OnceLock<Option<Arc<Structure>>>,
     pub hessian_less_gauss_newton: OnceLock<Option<Arc<Structure>>>,
-    /// Where second derivatives go in a sparse matrix: by the addresses of its structure and their formula, and by their rows.
-    pub places: Mutex<FxHashMap<([usize; 2], Range<usize>), Places>>,
+    /// Where second derivatives go in a sparse matrix.
+    pub places: Mutex<FxHashMap<Stretch, Places>>,
 }
+
+/// The addresses of a matrix's structure and of a formula, and some of that formula's rows.
+type Stretch = ([usize; 2], Range<usize>);
 
 /// Gives values and derivatives. Threads share it: it keeps only what any evaluation would find.
 pub struct Evaluator {

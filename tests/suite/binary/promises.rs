@@ -308,15 +308,11 @@ fn the_second_release_keeps_its_flags_and_json_keys() {
         "status:s warnings:a table.path:s table.rows:n table.columns:a table.meanings:a",
     );
     check_keys(
-        "fit examples/cooling.csv 'temperature ~ room + a*exp(-minutes/tau)' --sigma 0.2 --where 'minutes < 50'",
+        "fit examples/cooling.csv temperature~room+a*exp(-minutes/tau) --sigma 0.2 --where minutes<50",
         "",
         "search.why:s search.starts:n search.first.status:s",
     );
-    check_keys(
-        "fit examples/plate.csv 'response ~ level' --by compound",
-        "",
-        "groups.amber.variables.level:n",
-    );
+    check_keys("fit examples/plate.csv response~level --by compound", "", "groups.amber.variables.level:n");
     let folder = tempfile::tempdir().unwrap();
     let outputs = format!("--figure {0}/f.svg --table {0}/t.csv", folder.path().display());
     assert_eq!(

@@ -239,9 +239,11 @@ impl Elimination {
                 lower.store_slice(&mut blocks[at - origin][j]);
             }
             for (upper, &target) in (self.diagonals[k] + 1..self.pattern.range(k).end).zip(&mut targets) {
-                for j in 0..SIDE {
-                    let update = product(simd, &lower, &blocks[upper - origin][j]);
-                    subtract(simd, &mut blocks[target as usize - origin][j], update);
+                let [upper, target] = blocks
+                    .get_disjoint_mut([upper - origin, target as usize - origin])
+                    .expect("they are in different rows");
+                for (column, own) in target.iter_mut().zip(upper) {
+                    subtract(simd, column, product(simd, &lower, own));
                 }
             }
         }
@@ -263,26 +265,15 @@ impl Elimination {
     fn substitute<S: Simd>(&self, simd: S, blocks: &[Block], rows: Range<usize>, x: &mut [Lanes]) {
         let width = x.len() / rows.len();
         let first = |row: usize| (row - rows.start) * width;
+        let entries = |places: Range<usize>| blocks[places.clone()].iter().zip(&self.pattern.columns[places]);
         for i in rows.clone() {
-            for at in self.pattern.range(i).start..self.diagonals[i] {
-                subtract_products(
-                    simd,
-                    &blocks[at],
-                    x,
-                    [first(i), first(self.pattern.columns[at] as usize)],
-                    width,
-                );
+            for (block, &j) in entries(self.pattern.range(i).start..self.diagonals[i]) {
+                subtract_products(simd, block, x, [first(i), first(j as usize)], width);
             }
         }
         for i in rows.clone().rev() {
-            for at in self.diagonals[i] + 1..self.pattern.range(i).end {
-                subtract_products(
-                    simd,
-                    &blocks[at],
-                    x,
-                    [first(i), first(self.pattern.columns[at] as usize)],
-                    width,
-                );
+            for (block, &j) in entries(self.diagonals[i] + 1..self.pattern.range(i).end) {
+                subtract_products(simd, block, x, [first(i), first(j as usize)], width);
             }
             let inverse = loaded(simd, &blocks[self.diagonals[i]]);
             for own in &mut x[first(i)..][..width] {
